@@ -5,23 +5,8 @@
 #include "render/stage.cuh"
 #include "render/terrain.cuh"
 
-constexpr float SUN_BLUR = 0.07f, SKY_BLUR = 0.4f;
-
-// The share of a light that gets this deep. Smoke scatters most of what it stops, so some gets in
-// by other ways, as if the smoke were thinner.
-DEVICE float seeping(float depth) {
-  constexpr float SCATTERED = 0.25f, THINNING = 0.22f;
-  return mix(expf(-depth), expf(-THINNING * depth), SCATTERED);
-}
-
-// From dull red at 0 to yellow at 1.
-DEVICE Colour flame(float heat) {
-  return Colour{1, 0.08f + 0.3f * saturate(heat), 0.07f * squared(saturate(heat))} *
-         greater(heat, 0.f);
-}
-
 // Turns each cell's colour from what it scatters into what it gives off. `fire` may be null.
-KERNEL(64) light_cells(Stage stage, Terrain terrain, Smoke smoke, float faintest, const float* fire,
+KERNEL(64) light_cells(Stage stage, Smoke smoke, float faintest, const float* fire,
                  float brightness, float* cells) {
   constexpr float TO_CAMERA = 0.58f;  // So that thick smoke in the sun is nearly white.
   constexpr float FROM_BELOW = 0.2f;  // Of the sky's light, the share that no smoke above blocks.
@@ -29,12 +14,12 @@ KERNEL(64) light_cells(Stage stage, Terrain terrain, Smoke smoke, float faintest
   const float half_cell = 0.5f * float(1 << smoke.volume.levels[block]);
   IN_TURN (i, BLOCK_CELLS) {
     Quad& cell = quads(cells)[BLOCK_CELLS * int64(block) + i];
-    const Float3 x = smoke.corner + smoke.volume.centre_of(block, unflatten(i, BLOCK));
+    const Float3 x = smoke.centre_of(block, i);
     const Sky& sky = stage.sky;
     float sun = 0.5f, open = 0.5f;
     if (cell.w > faintest) {
       const float own = cell.w * half_cell / 2;
-      sun = stage.sunshine(x) * terrain.visibility({x, sky.sun});
+      sun = stage.sunshine(x);
       if (sun > 0) sun *= seeping(own + smoke.depth({x, sky.sun}, 2 * half_cell, SUN_BLUR));
       open = seeping(own + smoke.depth({x, sky.up}, 2 * half_cell, SKY_BLUR));
     }
@@ -45,29 +30,18 @@ KERNEL(64) light_cells(Stage stage, Terrain terrain, Smoke smoke, float faintest
   }
 }
 
-DEVICE Colour shade_terrain(const Sky& sky, const Terrain& terrain, Float3 x, Float3 normal,
-                            float sun) {
-  constexpr Colour SOIL{0.09f, 0.07f, 0.055f};
-  const Colour light = sky.ambient(normal) + sky.sunlight * (sun * saturate(dot(normal, sky.sun)));
-  if (terrain.is_on_side(x)) return SOIL * light;
-  return terrain.at(terrain.albedos, x) * light + terrain.at(terrain.glows, x);
-}
-
-KERNEL(64) render_gas(Film film, Lens lens, Stage stage, Terrain terrain, Smoke smoke) {
+KERNEL(64) render_gas(Film film, Lens lens, Stage stage, Smoke smoke) {
   expose(film, lens, [&](const Ray& ray) {
     const StageHit hit = stage.hit(ray);
-    const float t = terrain.hit(ray, hit.t);
-    return smoke.over(ray, t, [&] {
-      if (t >= NEVER)
-        return stage.outline.over(stage.sky.radiance(ray.direction), ray, t, lens.spread);
-      const Float3 normal = t < hit.t ? terrain.normal(ray.at(t)) : hit.normal;
-      const Ray to_sun{ray.at(t) + normal * LIFT, stage.sky.sun};
-      float sun = dot(normal, to_sun.direction) > 0;
-      if (sun > 0) sun = stage.sunshine(to_sun.origin) * terrain.visibility(to_sun);
+    return smoke.over(ray, hit.t, [&] {
+      if (hit.t >= NEVER)
+        return stage.outline.over(stage.sky.radiance(ray.direction), ray, hit.t, lens.spread);
+      const Ray to_sun{ray.at(hit.t) + hit.normal * LIFT, stage.sky.sun};
+      float sun = dot(hit.normal, to_sun.direction) > 0;
+      if (sun > 0) sun = stage.sunshine(to_sun.origin);
       if (sun > 0) sun *= seeping(smoke.depth(to_sun, 0, SUN_BLUR / 2));
-      const Colour light = t < hit.t ? shade_terrain(stage.sky, terrain, ray.at(t), normal, sun)
-                                     : stage.shade(ray, hit, grey(sun), lens.spread * t);
-      return stage.outline.over(light, ray, t, lens.spread);
+      const Colour light = stage.shade(ray, hit, grey(sun), lens.spread * hit.t);
+      return stage.outline.over(light, ray, hit.t, lens.spread);
     });
   });
 }

@@ -5,11 +5,30 @@
 
 constexpr float OPAQUE = 0.004f;  // A transmittance that eight bits cannot tell from none.
 
+constexpr float SUN_BLUR = 0.07f, SKY_BLUR = 0.4f;
+
+// The share of a light that gets this deep. Smoke scatters most of what it stops, so some gets in
+// by other ways, as if the smoke were thinner.
+DEVICE float seeping(float depth) {
+  constexpr float SCATTERED = 0.25f, THINNING = 0.22f;
+  return mix(expf(-depth), expf(-THINNING * depth), SCATTERED);
+}
+
+// From dull red at 0 to yellow at 1.
+DEVICE Colour flame(float heat) {
+  return Colour{1, 0.08f + 0.3f * saturate(heat), 0.07f * squared(saturate(heat))} *
+         greater(heat, 0.f);
+}
+
 struct Smoke {
   Volume volume;
   Float3 corner;  // Of the grid, in picture coordinates.
   Float3 lo;      // The box of the stored blocks, in the volume's.
   Float3 hi;
+
+  DEVICE Float3 centre_of(int block, int cell) const {
+    return corner + volume.centre_of(block, unflatten(cell, BLOCK));
+  }
 
   // The light of the smoke before `limit`, with what it lets through of `behind()`. The colours are
   // the light that each voxel's length gives off.

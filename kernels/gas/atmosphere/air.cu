@@ -17,11 +17,7 @@ KERNEL(32) displace_air(Grid grid, Air air, float dt) {
   }
 }
 
-constexpr float SPONGE =
-    0.2f;  // The share of the height, under the lid, in which waves are damped.
-
-// `damping` is the rate of that at the lid.
-KERNEL(32) buoy_air(Grid grid, Air air, float damping, float dt, int* top_acceleration) {
+KERNEL(32) buoy_air(Grid grid, Air air, float dt, int* top_acceleration) {
   FOR_BLOCKS (grid) {
     const Block& block = grid.block();
     if (block.is(Is::BURIED)) continue;
@@ -35,17 +31,47 @@ KERNEL(32) buoy_air(Grid grid, Air air, float damping, float dt, int* top_accele
                            grid.load(air.vapour) * (1 / GAS_CONSTANTS - 1);
     const Cube acceleration =
         where(grid.load(grid.fluidity) > 0.0f, (lightness - load) * GRAVITY, 0.0f);
-    const Cube height =
-        (cell_coordinate(1) + (4 * block.place.y + 0.5f)) * (block.cell_size() / grid.voxels.y);
-    const Cube depth = greater(height - (1 - SPONGE), 0.0f) * (1 / SPONGE);
-    const Cube upward = grid.load(air.velocity[1]) + acceleration * dt;
-    grid.store(air.velocity[1], upward / (1.0f + depth * depth * (damping * dt)));
+    grid.store(air.velocity[1], grid.load(air.velocity[1]) + acceleration * dt);
     const float top = greatest_of(magnitude(acceleration));
     if (first_lane()) atomic_max(top_acceleration, magnitude_bits(top));
   }
 }
 
+// The shares of the box in which waves are damped: under the lid, and at each side that wind passes.
+constexpr float LID_ZONE = 0.2f, SIDE_ZONE = 0.1f;
+
+// From 0 where a side's zone begins to 1 at the side. It rises gently, or it would reflect waves.
+DEVICE Cube zone_strength(const Grid& grid, int axis, int sign, float zone) {
+  const Block& block = grid.block();
+  const Cube along = (cell_coordinate(axis) + (4 * block.place[axis] + 0.5f)) *
+                     (block.cell_size() / grid.voxels[axis]);
+  const Cube depth = greater(1.0f - (sign > 0 ? 1.0f - along : along) * (1 / zone), 0.0f);
+  return depth * depth;
+}
+
+// Near the sides that wind passes, the air relaxes to the background. Under the lid, only its
+// vertical motion does, which takes no water from a closed box. `damping` is the greatest rate of
+// that times the step.
+KERNEL(32) absorb_waves(Grid grid, Air air, Float3 wind, float damping) {
+  FOR_BLOCKS (grid) {
+    Cube at_sides = 0.0f;
+    FOR_FACES (axis, sign)
+      if (grid.passed_sides >> side_of(axis, sign) & 1)
+        at_sides = greater(at_sides, zone_strength(grid, axis, sign, SIDE_ZONE));
+    const auto relax = [&](float* field, float goal, const Cube& strength) INLINED {
+      grid.store(field, goal + (grid.load(field) - goal) / (1.0f + strength * damping));
+    };
+    relax(air.velocity[1], 0, greater(at_sides, zone_strength(grid, 1, 1, LID_ZONE)));
+    if (!(greatest_of(at_sides) > 0)) continue;
+    relax(air.velocity[0], wind.x, at_sides);
+    relax(air.velocity[2], wind.z, at_sides);
+    relax(air.temperature, 0, at_sides);
+    relax(air.vapour, 0, at_sides);
+  }
+}
+
 // What can be seen comes first. Then come the departures that make it, and the ground.
+// What lies wholly within the terrain is worth nothing.
 KERNEL(32) rate_by_weather(Grid grid, Air air, float* priority) {
   FOR_BLOCKS (grid) {
     const Block& block = grid.block();
@@ -54,8 +80,8 @@ KERNEL(32) rate_by_weather(Grid grid, Air air, float* priority) {
                   grid.load(air.vapour) * 100.0f;
     for (int kind = 0; kind < 3; ++kind) rating += grid.load(air.falling[kind]) * 1e3f;
     const Truths on_floor = cell_coordinate(1) + 4.0f * block.place.y == 0.0f;
-    const Cube ground =
-        where(on_floor, 1.0f, where(magnitude(grid.load(grid.fluidity)) < 1.0f, 1.0f, 0.0f));
-    grid.store(priority, greater(rating, ground * 0.01f));
+    const Cube fluidity = magnitude(grid.load(grid.fluidity));
+    const Cube ground = where(on_floor, 1.0f, where(fluidity < 1.0f, 1.0f, 0.0f));
+    grid.store(priority, where(fluidity > 0.0f, greater(rating, ground * 0.01f), 0.0f));
   }
 }

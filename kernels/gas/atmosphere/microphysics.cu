@@ -75,8 +75,8 @@ KERNEL(32) change_phases(Grid grid, Air air, float dt, int* precipitates) {
         parcel.temperature += CONDENSATION * amount;
       };
       condense(greater(surplus(parcel, saturated), -parcel.cloud), parcel.cloud);
+      if (condensed != 0) saturated = saturation(parcel.temperature, layer.pressure);
       if (parcel.cloud > 0) {
-        saturated = saturation(parcel.temperature, layer.pressure);
         condense(greater(surplus(parcel, saturated), -parcel.cloud), parcel.cloud);
         const float amount = lesser(collected(parcel, falling, layer.density, dt), parcel.cloud);
         parcel.cloud -= amount, parcel.falling += amount;

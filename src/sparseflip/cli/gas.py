@@ -39,7 +39,7 @@ class GasRun(StoredRun[GasScene, GasStepper, Snapshot]):
         return frame_gas(self.scene, size[0] / size[1], view)
 
     def preview(self, frame: Snapshot, camera: Camera, size: Size, device: str) -> Pixels:
-        return shoot_gas(self.scene, frame, camera, size, device=device).sketch()
+        return shoot_gas(self.scene, frame, camera, size, device=device, is_rough=True).sketch()
 
     def render(self, number: int, camera: Camera, options: Namespace) -> Pixels:
         gas = self.read(number)

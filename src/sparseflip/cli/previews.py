@@ -42,6 +42,6 @@ class Previews:
                     self.draw(self._run.read(frame), frame)
             if not self._failed:
                 pictures = [folder.previews[frame] for frame in frames]
-                write_gif(folder.animation, pictures, self._run.description.fps)
+                write_gif(folder.animation, pictures, self._run.playback_fps)
         except SceneError as error:
             complain(f"warning: cannot make {folder.animation}: {error}")

@@ -26,7 +26,7 @@ def main(options: Namespace) -> int:
         writers = {"gif": write_gif} | ({"mp4": write_mp4} if can_write_mp4() else {})
         for suffix, write in writers.items():
             path = out / f"animation.{suffix}"
-            write(path, [pictures[number] for number in frames], run.description.fps)
+            write(path, [pictures[number] for number in frames], run.playback_fps)
             say(f"  animation  {path}")
         if "mp4" not in writers:
             say("With ffmpeg on the PATH there would be an MP4 too.")

@@ -19,6 +19,8 @@ SceneType = TypeVar("SceneType")
 Sim = TypeVar("Sim")
 Frame = TypeVar("Frame")
 
+_TIME_LAPSE_FPS = 12.0
+
 
 class StoredRun(ABC, Generic[SceneType, Sim, Frame]):
     MATTER: ClassVar[str]
@@ -30,6 +32,11 @@ class StoredRun(ABC, Generic[SceneType, Sim, Frame]):
     def __init__(self, folder: RunFolder, description: Description) -> None:
         self.folder, self.description = folder, description
         self.scene = cast(SceneType, description.scene)
+
+    @property
+    def playback_fps(self) -> float:
+        """Of its animations. Frames that are seconds apart, as of weather, make a time-lapse."""
+        return self.description.fps if self.description.fps >= 1 else _TIME_LAPSE_FPS
 
     def check_offered(self, option: str, value: str, offered: tuple[str, ...]) -> None:
         if value not in offered:

@@ -98,4 +98,4 @@ class GasStepper(Stepper):
 
     @abstractmethod
     def _snapshot(self, fields: Sequence[str]) -> Snapshot:
-        """The gas now, with these of `fields` and VELOCITY. Later steps leave it be."""
+        """The gas now, with these of `fields` and VELOCITY. It is good until the next step."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseflip.checks import Vector
+from sparseflip.grid.lazy import LazyArrays
 
 BLOCK = 4  # Cells along a block's edge.
 VELOCITY = ("velocity_x", "velocity_y", "velocity_z")  # As fields: in m/s, at cell centres.
@@ -17,13 +18,14 @@ _KEY_BITS = 20  # For each axis of a block's coordinate.
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Named fields on blocks of 4^3 cells, at several levels, in host memory.
+    """Named fields on blocks of 4^3 cells, at several levels, as NumPy arrays.
 
     A cell of level l is 2^l voxels wide, so level 0 is the finest. The block of that level with
     coordinate c begins at voxel `c * 4 * 2^l`. Blocks come in any order, and may lie over one
     another: the finest at a point gives its values, and those beneath hold their means. Where
     there is none, every field is zero. Cells that lie past the grid's end mean nothing, as do all
-    but the first along z in 2D.
+    but the first along z in 2D. Looking a field up may fetch it from a device or a file, so take
+    one at a time.
 
     `ground` is empty, or holds maps [z][x] of one shape that span the grid's floor, with values at
     the centres of their cells: "height" in metres above the floor, and whatever else lies there.
@@ -47,7 +49,7 @@ class Snapshot:
             kept[rows] = ~np.isin(parents[rows], keys[self.levels == level + 1])
         if kept.all():
             return self
-        fields = {name: values[kept] for name, values in self.fields.items()}
+        fields = LazyArrays(self.fields, lambda name: self.fields[name][kept])
         return replace(
             self, levels=self.levels[kept], coordinates=self.coordinates[kept], fields=fields
         )

@@ -7,6 +7,7 @@ The dataset `structure` is JSON, so that many small items cost little. In it a d
 
 import base64
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sparseflip.io import hdf
 from sparseflip.io.atomic import AnyPath
 
 _SMALL = 4096  # Bytes. Each dataset costs about a millisecond, however little it holds.
+_LARGE = 1 << 20  # Bytes.
 
 
 def write_checkpoint(path: AnyPath, data: Any, kind: str = "checkpoint") -> None:
@@ -29,7 +31,11 @@ def write_checkpoint(path: AnyPath, data: Any, kind: str = "checkpoint") -> None
 
 
 def read_checkpoint(path: AnyPath, kind: str = "checkpoint") -> Any:
-    """What `write_checkpoint` was given, bit for bit, or a `SceneError` that says what is wrong."""
+    """What `write_checkpoint` was given, bit for bit, or a `SceneError` that says what is wrong.
+
+    A dict of nothing but large arrays comes back as a mapping that reads each when it is looked up.
+    Otherwise loading a simulation would take the memory of two.
+    """
     with hdf.opening(path, kind) as reader:
         return _decoded(json.loads(reader.array("structure").tobytes()), reader, set())
 
@@ -37,7 +43,7 @@ def read_checkpoint(path: AnyPath, kind: str = "checkpoint") -> Any:
 def _encoded(item: Any, writer: hdf.Writer) -> Any:
     if callable(item):
         item = item()
-    if isinstance(item, dict):
+    if isinstance(item, Mapping):
         if not all(isinstance(key, str) for key in item):
             raise TypeError("the keys of a stored dict must be text")
         return {"dict": {key: _encoded(value, writer) for key, value in item.items()}}
@@ -61,13 +67,25 @@ def _decoded(item: Any, reader: hdf.Reader, used: set[str]) -> Any:
     if not isinstance(item, dict):
         return item
     if "dict" in item:
-        return {key: _decoded(value, reader, used) for key, value in item["dict"].items()}
+        entries = item["dict"]
+        if entries and all(_is_large(value, reader) for value in entries.values()):
+            datasets = {key: _claim(value["dataset"], used) for key, value in entries.items()}
+            return reader.later(datasets, hdf.Reader.array)
+        return {key: _decoded(value, reader, used) for key, value in entries.items()}
     if "base64" in item:
         if np.dtype(item["dtype"]).kind not in hdf.NUMERIC:
             raise ValueError("an array does not hold numbers")
         values = np.frombuffer(base64.b64decode(item["base64"]), item["dtype"])
         return values.reshape(item["shape"]).copy()
-    if item["dataset"] in used:  # Or a small file could fill any amount of memory.
+    return reader.array(_claim(item["dataset"], used))
+
+
+def _is_large(item: Any, reader: hdf.Reader) -> bool:
+    return isinstance(item, dict) and "dataset" in item and reader.nbytes(item["dataset"]) >= _LARGE
+
+
+def _claim(dataset: str, used: set[str]) -> str:
+    if dataset in used:  # Or a small file could fill any amount of memory.
         raise ValueError("a dataset is used twice")
-    used.add(item["dataset"])
-    return reader.array(item["dataset"])
+    used.add(dataset)
+    return dataset

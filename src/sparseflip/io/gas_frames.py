@@ -20,8 +20,9 @@ def write_gas_frame(path: AnyPath, gas: Snapshot) -> Summary:
     with hdf.creating(path, GAS_KIND) as writer:
         writer.add("levels", gas.levels.astype(np.int32, copy=False))
         writer.add("coordinates", gas.coordinates.astype(np.int32, copy=False))
-        for name, values in gas.fields.items():
-            writer.add(name, values[:, : _layers(gas.cells[2])].astype(np.float32, copy=False))
+        layers = _layers(gas.cells[2])
+        for name in gas.fields:  # Each is let go before the next is fetched.
+            writer.add(name, gas.fields[name][:, :layers].astype(np.float32, copy=False))
         for name, values in gas.ground.items():
             writer.add(_GROUND + name, values.astype(np.float32, copy=False))
         writer.file.attrs.update(
@@ -37,6 +38,7 @@ def write_gas_frame(path: AnyPath, gas: Snapshot) -> Summary:
 
 
 def read_gas_frame(path: AnyPath) -> Snapshot:
+    """Its fields stay in the file until they are looked up."""
     with hdf.opening(path, GAS_KIND) as reader:
         try:
             return _read(reader)
@@ -56,6 +58,11 @@ def _read(reader: hdf.Reader) -> Snapshot:
     if len(map_shape) != 2 or not all(map_shape):
         raise ValueError(f"the ground has the shape {map_shape}")
     shape, copies = (count, _layers(z), BLOCK, BLOCK), BLOCK // _layers(z)
+
+    def read_field(reader: hdf.Reader, name: str) -> NDArray[Any]:
+        values = _finite(reader, name, shape)
+        return values.repeat(copies, axis=1) if copies > 1 else values
+
     return Snapshot(
         checks.number(reader.attribute("time"), "time"),
         checks.vector(reader.attribute("origin"), "origin"),
@@ -63,7 +70,7 @@ def _read(reader: hdf.Reader) -> Snapshot:
         (x, y, z),
         levels,
         coordinates,
-        {name: _finite(reader, name, shape).repeat(copies, axis=1) for name in fields},
+        reader.later({name: name for name in fields}, read_field),
         {name: _finite(reader, _GROUND + name, map_shape) for name in ground},
     )
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import io
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseflip.errors import SceneError, SparseFlipError
+from sparseflip.grid.lazy import LazyArrays
 from sparseflip.io.atomic import AnyPath, as_path, replacing
 from sparseflip.io.interrupts import interrupts_deferred
 
@@ -80,9 +81,10 @@ class Writer:
 
 
 class Reader:
-    def __init__(self, file: Any, size: int) -> None:
+    def __init__(self, file: Any, size: int, path: Path, kind: str) -> None:
         self._file = file
         self._size = size
+        self._path, self._kind = path.absolute(), kind
 
     def attribute(self, name: str) -> Any:
         return self._file.attrs[name]
@@ -100,6 +102,24 @@ class Reader:
         if zlib.crc32(array.data) != dataset.attrs["crc32"]:
             raise ValueError(f"the checksum of {name} is wrong")
         return array
+
+    def later(
+        self, datasets: Mapping[str, str], read: Callable[[Reader, str], NDArray[Any]]
+    ) -> LazyArrays:
+        """For each key, `read` of its dataset: checked now, and read again when it is asked for."""
+        checksums = {key: zlib.crc32(read(self, name).data) for key, name in datasets.items()}
+
+        def again(key: str) -> NDArray[Any]:
+            with opening(self._path, self._kind) as reader:
+                array = read(reader, datasets[key])
+            if zlib.crc32(array.data) != checksums[key]:
+                raise SceneError(f"{self._path} has changed since it was opened")
+            return array
+
+        return LazyArrays(datasets, again)
+
+    def nbytes(self, name: str) -> int:
+        return int(self._member(name).nbytes)
 
     def _member(self, name: str) -> Any:
         import h5py
@@ -137,7 +157,7 @@ def opening(path: AnyPath, kind: str) -> Iterator[Reader]:
     try:
         with h5py.File(path, "r", locking=False) as file:
             _check_labels(file.attrs, path, kind)
-            yield Reader(file, size)
+            yield Reader(file, size, path, kind)
     except SparseFlipError:
         raise
     except (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError) as error:

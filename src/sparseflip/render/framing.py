@@ -8,12 +8,18 @@ from numpy.typing import ArrayLike
 from sparseflip import checks
 from sparseflip.render.camera import DEFAULT_FOV, Camera
 from sparseflip.render.setting import Setting, corners, sources
-from sparseflip.scene import GasScene, Liquid, Scene, Solid
+from sparseflip.render.terrain import surroundings
+from sparseflip.scene import GasScene, Landscape, Liquid, Scene, Solid
 from sparseflip.scene.shapes import Floats, overlap
 
 # In degrees. High enough to see the surface, and turned enough to show depth.
 _AZIMUTH, _ELEVATION = 20.0, 21.0
 _GAS_ELEVATION = 15.0  # Smoke has no surface to look down on.
+# A landscape is seen from an azimuth between those for a thin strip and for a square.
+_STRIP_AZIMUTH, _SQUARE_AZIMUTH, _LANDSCAPE_FOV = 52.0, 5.0, 36.0
+_LAND_SHOWN = 0.8  # Of its width and depth.
+_FOOT = 0.5  # How far below the picture's centre its middle is, in halves of the picture.
+_LOOKING_DOWN = 8.0  # At the middle, in degrees.
 _FILL = 0.96  # Of the picture's width or height.
 _STRAYS = 1e-3  # The share of the particles at either end of an axis that may be left out.
 _MOST_PARTICLES = 50_000  # That are looked at.
@@ -44,10 +50,34 @@ def frame_gas(scene: GasScene, aspect: float = 16 / 9, view: str = "shaded") -> 
     """It frames the bounds. What is drawn flat is seen square on, with y up and x to the right."""
     setting, (lo, hi) = Setting.of(scene), scene.bounds.extent()
     if scene._axes == 3 and view == "shaded":
+        if isinstance(scene, Landscape):
+            return _in_landscape(scene, setting, aspect)
         return _fit(corners([(lo, hi)]), setting, aspect, _GAS_ELEVATION)
     centre, (width, height, _) = (lo + hi) / 2, hi - lo
     distance = max(height, width / aspect) / (2 * math.tan(math.radians(DEFAULT_FOV) / 2))
     return Camera(tuple(centre + np.array([0, 0, distance])), tuple(centre), (0, 1, 0))
+
+
+def _in_landscape(scene: Landscape, setting: Setting, aspect: float) -> Camera:
+    """As from a hill, with the horizon in view. A long strip of land is seen more nearly end on."""
+    lo, hi = scene.bounds.extent()
+    sides, heights = hi - lo, scene._map("height")
+    squareness = min(sides[0], sides[2]) / max(sides[0], sides[2])
+    azimuth = _STRIP_AZIMUTH + squareness * (_SQUARE_AZIMUTH - _STRIP_AZIMUTH)
+    back, right = setting.direction(azimuth, 0), setting.direction(azimuth + 90, 0)
+    middle, slope = (lo + hi) / 2, math.tan(math.radians(_LANDSCAPE_FOV) / 2)
+    middle[1] = lo[1] + np.median(heights)
+    # It stands back until the land fits across the picture, and the sky's box up it.
+    land = _LAND_SHOWN * (corners([(lo, hi)]) - middle)
+    reaches = [np.max(sign * land @ right / (slope * aspect) + land @ back) for sign in (-1, 1)]
+    distance = max(float(np.mean(reaches)), (hi[1] - middle[1]) / (2 * slope))
+    middle += right * (reaches[1] - reaches[0]) / 2 * slope * aspect
+    clear = lo[1] + 1.1 * max(heights.max(), sum(surroundings(heights))) - middle[1]
+    rise = max(distance * math.tan(math.radians(_LOOKING_DOWN)), clear)
+    pitch = math.atan(_FOOT * slope) - math.atan2(rise, distance)
+    position = middle + distance * back + rise * setting.up
+    target = middle + (rise + distance * math.tan(pitch)) * setting.up
+    return Camera(tuple(position), tuple(target), tuple(setting.up), _LANDSCAPE_FOV)
 
 
 def _action(scene: Scene, setting: Setting, positions: ArrayLike) -> Floats:

@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sparseflip.checks import Vector
 from sparseflip.device import Array, Device
 from sparseflip.errors import SceneError
 from sparseflip.grid import RANGE, Snapshot
@@ -27,14 +29,16 @@ VIEWS = ("shaded", "levels")
 _INDOORS = replace(STUDIO, sun_place=(-52, 42), panel_light=(0, 0, 0))
 _OUTDOORS = replace(
     _INDOORS,
-    zenith=(0.3, 0.44, 0.75),
-    horizon=(0.13, 0.23, 0.43),
-    ground=(0.13, 0.23, 0.43),
-    outline_opacity=0,
-    pool=1e-3,
+    sun_place=(-55, 25),
+    sunlight=(2.1, 1.8, 1.4),
+    zenith=(0.04, 0.17, 0.48),
+    horizon=(0.5, 0.6, 0.7),
+    ground=(0.1, 0.1, 0.07),
+    haze=(0.06, 0.08, 0.115),
 )
 _FAINTEST = 0.004  # An optical depth across the whole scene that would not be seen.
 _SMALLEST_CELL = 2 / 3  # In pixels: a finer level would cost much and show little.
+_SKETCH_BLOCKS = 3000  # With more to be seen, at 4.5 kB each, a sketch leaves out a level.
 _SLICE_THICKNESS = 0.03  # Of the scene's size.
 
 
@@ -43,6 +47,11 @@ class Smoke(NamedTuple):
     corner: Floats
     lo: Floats
     hi: Floats
+
+
+class Haze(NamedTuple):
+    depth: Vector
+    reach: float
 
 
 class Slice(NamedTuple):
@@ -55,6 +64,7 @@ class GasShot:
     """A gas that is lit and framed, ready to be exposed.
 
     A 2D scene is drawn flat. So are the levels, in the plane of the camera's target across z.
+    One that `is_rough` gives up detail to take little memory.
     """
 
     def __init__(
@@ -66,6 +76,8 @@ class GasShot:
         size: Size,
         view: str,
         studio: Studio | None = None,
+        *,
+        is_rough: bool = False,
     ) -> None:
         self._device, self._size = device, size
         self._kernels = kernels = device.kernels("render/gas")
@@ -76,20 +88,31 @@ class GasShot:
             raise SceneError(f"a camera and its target must be within {RANGE:,} voxels of the gas")
         self._lens = Lens.of(camera, setting, frame, size)
         distance = math.dist(camera.position, camera.target)
-        studio = studio or (_OUTDOORS if gas.ground else _INDOORS)
+        is_flat = view == "levels" or scene._axes == 2
+        studio = studio or (_OUTDOORS if gas.ground and not is_flat else _INDOORS)
         self._stage = set_stage(device, kernels, scene, gas.time, setting, frame, distance, studio)
         self._terrain = upload_terrain(device, gas, corner)
+        self._haze = Haze(studio.haze, max(distance / h, *gas.cells))
         self._slice = None
-        shows_levels = view == "levels"
-        if shows_levels or scene._axes == 2:
+        if is_flat:
             layer = np.clip(scene._frame.to_grid(camera.target)[2] // 1, 0, gas.cells[2] - 1)
             z = corner[2] + layer + 0.5  # Between two layers, rounding would speckle it.
-            self._slice = Slice(z, _SLICE_THICKNESS * self._stage.size, shows_levels)
+            self._slice = Slice(z, _SLICE_THICKNESS * self._stage.size, view == "levels")
         else:
             gas = gas.no_finer_than(_finest_seen(self._lens, corner))
-        self._smoke, cells = self._gather(gas, setting.size, corner)
-        if not self._slice:
-            self._light(cells, self._smoke.volume.field(FIRE) if FIRE in gas.fields else None)
+        seen, names = _seen(gas, setting.size)
+        if is_rough and not is_flat and seen.sum() > _SKETCH_BLOCKS:
+            gas = gas.no_finer_than(int(gas.levels.min()) + 1)
+            seen, names = _seen(gas, setting.size)
+
+        volume = Volume(device, gas, seen)
+        lo, hi = volume.extent().astype(np.float64)
+        self._smoke = Smoke(volume, corner, lo, hi)
+        per_metre = optics(gas.fields, setting.size)
+        cells = volume.mix({n: [p * h for p in per_metre[n]] for n in names if n in per_metre})
+        if not is_flat:
+            self._light(cells, volume.field(FIRE) if FIRE in names else None)
+        volume.fill(cells)
 
     def expose(self, samples: int) -> Pixels:
         return film.expose(self._device, self._size, samples, self._launch)
@@ -97,35 +120,39 @@ class GasShot:
     def sketch(self) -> Pixels:
         return film.sketch(self._device, self._size, self._launch)
 
-    def _gather(self, gas: Snapshot, size: float, corner: Floats) -> tuple[Smoke, Array]:
-        """The blocks that can be seen, and their cells."""
-        per_metre, depths = optics(gas.fields, size), np.zeros(len(gas.levels))
-        strengths = {name: parts[3] * size for name, parts in per_metre.items()}
-        for name, strength in (strengths | {FIRE: FIRE_BRIGHTNESS}).items():
-            if name in gas.fields:
-                depths += strength * gas.fields[name].max(axis=(1, 2, 3)).astype(np.float64)
-        volume = Volume(self._device, gas, depths > _FAINTEST)
-        cells = volume.mix(
-            {n: [p * gas.voxel_size for p in parts] for n, parts in per_metre.items()}
-        )
-        volume.fill(cells)
-        lo, hi = volume.extent().astype(np.float64)
-        return Smoke(volume, corner, lo, hi), cells
-
     def _light(self, cells: Array, fire: Array | None) -> None:
-        stage, volume = self._stage, self._smoke.volume
-        faintest, brightness = _FAINTEST / stage.size, FIRE_BRIGHTNESS / stage.size
-        self._kernels.light_cells(
-            volume.count, stage, self._terrain, self._smoke, faintest, fire, brightness, cells
-        )
-        volume.fill(cells)
+        stage, terrain, smoke, volume = self._stage, self._terrain, self._smoke, self._smoke.volume
+        rest = _FAINTEST / stage.size, fire, FIRE_BRIGHTNESS / stage.size, cells
+        if terrain.columns:
+            kernels, camera = self._device.kernels("render/landscape"), self._lens.position
+            kernels.fade_at_edges(volume.count, terrain, smoke, cells)
+            volume.fill(cells)
+            kernels.light_weather(volume.count, stage.sky, self._haze, terrain, smoke, camera, *rest)
+        else:
+            volume.fill(cells)
+            self._kernels.light_cells(volume.count, stage, smoke, *rest)
 
     def _launch(self, blocks: int, exposed: Film) -> None:
-        common = blocks, exposed, self._lens, self._stage, self._terrain, self._smoke
+        stage, terrain, smoke = self._stage, self._terrain, self._smoke
+        view = blocks, exposed, self._lens
         if self._slice:
-            self._kernels.render_slice(*common, self._slice)
+            self._kernels.render_slice(*view, stage, terrain, smoke, self._slice)
+        elif terrain.columns:
+            kernels = self._device.kernels("render/landscape")
+            kernels.render_landscape(*view, stage.sky, self._haze, terrain, smoke)
         else:
-            self._kernels.render_gas(*common)
+            self._kernels.render_gas(*view, stage, smoke)
+
+
+def _seen(gas: Snapshot, size: float) -> tuple[NDArray[np.bool_], list[str]]:
+    """Which blocks can be seen, and the fields that are drawn and not empty."""
+    strengths = {name: parts[3] * size for name, parts in optics(gas.fields, size).items()}
+    depths, names = np.zeros(len(gas.levels)), []
+    for name, strength in (strengths | {FIRE: FIRE_BRIGHTNESS}).items():
+        if name in gas.fields and (peaks := gas.fields[name].max(axis=(1, 2, 3))).any():
+            depths += strength * peaks.astype(np.float64)
+            names.append(name)
+    return depths > _FAINTEST, names
 
 
 def _finest_seen(lens: Lens, corner: Floats) -> int:

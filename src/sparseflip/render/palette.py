@@ -1,5 +1,7 @@
 """One palette for all the frames of an animation."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,7 +10,8 @@ from sparseflip.render.png import Frames, Pixels
 _SAMPLED_FRAMES = 24  # Spread over the run, so that what comes late has its colours too.
 _SAMPLED_PIXELS = 40_000  # Of each.
 _REFINEMENTS = 6  # Rounds of k-means. More change the error by under 2 %.
-_UNKNOWN = 255  # No colour has this index.
+_COLOURS = 255
+_BATCH = 512  # Colours that are matched at once.
 
 # Bayer's ordered dither, from -1/2 to 1/2. Unlike error diffusion it gives a pixel that stays the
 # same the same index in every frame, so nothing crawls.
@@ -20,19 +23,14 @@ class Palette:
     """At most 255 `colours`, which leaves a GIF one index for what is transparent."""
 
     def __init__(self, frames: Frames) -> None:
-        from scipy.spatial import KDTree
-
         self.colours = _choose(_sample(frames))
-        self._tree = KDTree(self.colours)
-        self._nearest = np.full(1 << 24, _UNKNOWN, np.uint8)  # By colour, filled in as they come.
         rows, columns = np.ogrid[: frames.height, : frames.width]
         self._dither = np.rint(_DITHER * _BAYER[rows % 4, columns % 4, None]).astype(np.int16)
 
     def indices(self, pixels: Pixels) -> NDArray[np.uint8]:
         codes = _pack(np.clip(pixels + self._dither, 0, 255))
-        new = np.unique(codes[self._nearest[codes] == _UNKNOWN])
-        self._nearest[new] = self._tree.query(_unpack(new))[1]
-        return self._nearest[codes]
+        distinct, places = np.unique(codes, return_inverse=True)
+        return _nearest(self.colours, _unpack(distinct))[places].reshape(codes.shape)
 
 
 def _sample(frames: Frames) -> Pixels:
@@ -51,13 +49,22 @@ def _sample(frames: Frames) -> Pixels:
 def _choose(sample: Pixels) -> Pixels:
     """Median cut, refined by k-means."""
     from PIL import Image
-    from scipy.spatial import KDTree
 
-    cut = Image.fromarray(sample[None]).quantize(_UNKNOWN, Image.Quantize.MEDIANCUT)
+    cut = Image.fromarray(sample[None]).quantize(_COLOURS, Image.Quantize.MEDIANCUT)
     owners = np.asarray(cut)[0]
     for _ in range(_REFINEMENTS):
-        owners = KDTree(_means(sample, owners)).query(sample)[1]
+        owners = _nearest(_means(sample, owners), sample)
     return _means(sample, owners).round().astype(np.uint8)
+
+
+def _nearest(palette: NDArray[Any], colours: Pixels) -> NDArray[np.uint8]:
+    """By brute force, in little memory. For whole numbers, float32 is exact here."""
+    choices = palette.T.astype(np.float32)
+    halves, found = (choices**2).sum(axis=0) / 2, np.empty(len(colours), np.uint8)
+    for start in range(0, len(colours), _BATCH):
+        rows = slice(start, start + _BATCH)
+        found[rows] = (halves - colours[rows] @ choices).argmin(axis=1)
+    return found
 
 
 def _means(sample: Pixels, owners: NDArray[np.integer]) -> NDArray[np.float64]:

@@ -13,7 +13,6 @@ from sparseflip.render.framing import frame_camera, frame_gas
 from sparseflip.render.gas import VIEWS, GasShot
 from sparseflip.render.png import Pixels, encode_png
 from sparseflip.render.setting import corners
-from sparseflip.render.substances import DRAWN
 from sparseflip.render.water import WaterShot
 from sparseflip.scene import GasScene, Scene
 from sparseflip.stepping import Stepper
@@ -87,12 +86,13 @@ def shoot_gas(
     size: Size,
     view: str = "shaded",
     device: str | Device = "auto",
+    *,
+    is_rough: bool = False,
 ) -> GasShot:
     size, view = checked_size(size), checks.choice(view, "view", VIEWS)
     camera = frame_gas(scene, size[0] / size[1], view) if camera is None else camera
-    return GasShot(
-        get_device(device), scene, gas, checks.instance(camera, "camera", Camera), size, view
-    )
+    camera = checks.instance(camera, "camera", Camera)
+    return GasShot(get_device(device), scene, gas, camera, size, view, is_rough=is_rough)
 
 
 def png_bytes(sim: Stepper) -> bytes:
@@ -102,8 +102,7 @@ def png_bytes(sim: Stepper) -> bytes:
 
 def _shot_of(sim: Stepper, camera: Camera | None, size: Size, view: str) -> GasShot | WaterShot:
     if isinstance(sim, GasStepper):
-        gas = sim._snapshot([name for name in sim.fields if name in DRAWN])
-        return shoot_gas(sim.scene, gas, camera, size, view, sim._device)
+        return shoot_gas(sim.scene, sim._snapshot(sim.fields), camera, size, view, sim._device)
     if not isinstance(sim, LiquidStepper):
         raise SceneError(f"sim must be a simulation, such as a SparseFLIP, not {checks.shown(sim)}")
     checks.choice(view, "the view of a liquid", VIEWS[:1])

@@ -23,15 +23,13 @@ class Substance(NamedTuple):
 # which is 150 per metre for cloud at 10 microns. A cell is far too thick for so much to show its
 # shape, so cloud is drawn thinner, and what falls thicker so as to be seen.
 _WEATHER = {
-    "cloud": Substance(25.0, (1.0, 1.0, 1.0)),
-    "ice": Substance(15.0, (0.96, 0.98, 1.0)),
+    "cloud": Substance(60.0, (1.0, 1.0, 1.0)),
+    "ice": Substance(40.0, (0.96, 0.98, 1.0)),
     "rain": Substance(3.0, (0.45, 0.52, 0.62)),
     "snow": Substance(6.0, (0.9, 0.93, 0.98)),
     "graupel": Substance(3.0, (0.7, 0.74, 0.8)),
-    "ash": Substance(400.0, (0.26, 0.23, 0.21)),
+    "ash": Substance(400.0, (0.24, 0.2, 0.165)),
 }
-
-DRAWN = ("density", *DYES, *_WEATHER, FIRE)
 
 
 def optics(fields: Collection[str], size: float) -> dict[str, tuple[float, ...]]:

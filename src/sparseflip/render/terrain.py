@@ -1,8 +1,7 @@
 """A snapshot's ground, as kernels/render/terrain.cuh takes it."""
 
-from collections.abc import Mapping
-from functools import partial
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,51 +10,77 @@ from sparseflip.device import Array, Device
 from sparseflip.grid import Snapshot
 from sparseflip.scene.shapes import Floats
 
-# Linear colours, chosen by eye. Each map, from 0 to 1, is painted over those before it.
-_EARTH, _ROCK = (0.2, 0.16, 0.1), (0.19, 0.18, 0.17)
-_PAINTS = {
-    "fuel": (0.055, 0.12, 0.03),
-    "burnt": (0.018, 0.016, 0.015),
-    "water": (0.03, 0.08, 0.14),
-    "snow": (0.62, 0.64, 0.68),
-}
-_EMBERS = (3.0, 0.6, 0.05)  # The light of the map "fire" at 1.
-_CLEAR = 0.05  # In voxels: the least that it lies over the floor, and under the top of its box.
+_NOISE_SIDE, _RANGES = 256, 4  # As in terrain.cuh.
+_OCTAVES = (4, 8, 16, 32, 64)  # In waves across the noise.
+_GENTLEST = 0.5  # A slope that made-up hills may have, however level the maps are.
+
+
+class Coverings(NamedTuple):
+    fuel: Array | None = None
+    moisture: Array | None = None
+    burnt: Array | None = None
+    water: Array | None = None
+    snow: Array | None = None
+    fire: Array | None = None
 
 
 class Terrain(NamedTuple):
     columns: int
     rows: int
     heights: Array | None
-    albedos: Array | None
-    glows: Array | None
+    coverings: Coverings
+    ridges: Array | None
     lo: Floats
     hi: Floats
-    steepest: float
+    plain: float = 0
+    relief: float = 0
+    highest: float = 0
+    steepest: float = 0
 
 
 def upload_terrain(device: Device, snapshot: Snapshot, corner: Floats) -> Terrain:
     """`corner` is that of the grid, in picture coordinates."""
     maps = snapshot.ground
     if "height" not in maps:
-        return Terrain(0, 0, None, None, None, corner, corner, 0)
-    heights = maps["height"] / snapshot.voxel_size
+        return Terrain(0, 0, None, Coverings(), None, corner, corner)
+    heights = maps["height"] / snapshot.voxel_size + corner[1]
     (rows, columns), (width, _, depth) = heights.shape, snapshot.cells
     slopes = np.hypot(
         np.diff(heights, axis=0, append=heights[-1:]) * rows / depth,
         np.diff(heights, axis=1, append=heights[:, -1:]) * columns / width,
     )
-    glows = np.clip(maps.get("fire", 0 * heights), 0, 1)[..., None] * _EMBERS
-    heights = np.maximum(heights, _CLEAR) + corner[1]
-    highest = np.array([corner[0] + width, heights.max() + _CLEAR, corner[2] + depth])
-    upload = partial(device.upload, dtype=np.float32)
-    images = upload(heights), upload(_paint(maps, slopes)), upload(glows)
-    return Terrain(columns, rows, *images, corner, highest, float(slopes.max()) * 2**0.5)
+    coverings = (np.clip(maps.get(name, 0 * heights), 0, 1) for name in Coverings._fields)
+    plain, relief = surroundings(heights)
+    return Terrain(
+        columns,
+        rows,
+        device.upload(heights, np.float32),
+        Coverings(*(device.upload(covering, np.float32) for covering in coverings)),
+        device.upload(_ridges()),
+        corner,
+        corner + snapshot.cells,
+        plain,
+        relief,
+        max(float(heights.max()), plain + _RANGES * relief) + 1,
+        max(float(slopes.max()), _GENTLEST),
+    )
 
 
-def _paint(maps: Mapping[str, NDArray[np.float32]], slopes: Floats) -> Floats:
-    albedos = _EARTH + np.subtract(_ROCK, _EARTH) * np.minimum(slopes, 1)[..., None]
-    for name, colour in _PAINTS.items():
-        if name in maps:
-            albedos += (colour - albedos) * np.clip(maps[name], 0, 1)[..., None]
-    return np.asarray(albedos)
+def surroundings(heights: NDArray[Any]) -> tuple[float, float]:
+    """The foot and the height of the hills around a map: they span what its rim does."""
+    rim = np.concatenate([heights[0], heights[-1], heights[:, 0], heights[:, -1]])
+    return float(rim.min()), float(np.ptp(rim))
+
+
+@cache
+def _ridges() -> NDArray[np.float32]:
+    """Each octave is a ring of the spectrum of white noise, creased where it crosses zero."""
+    random, side = np.random.RandomState(0), _NOISE_SIDE
+    waves = np.hypot(np.fft.fftfreq(side)[:, None], np.fft.rfftfreq(side)) * side
+    total = np.zeros((side, side))
+    for octave in _OCTAVES:
+        spectrum = np.fft.rfft2(random.standard_normal((side, side)))
+        ring = np.fft.irfft2(spectrum * ((waves > octave / 2) & (waves <= octave)))
+        total -= np.abs(ring) / ring.std() / octave
+    even = 0.5 + (total - total.mean()) / (5 * total.std())
+    return np.asarray(np.clip(even, 0, 1), np.float32)

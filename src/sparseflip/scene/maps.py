@@ -47,13 +47,14 @@ def resampled(values: Map, shape: tuple[int, int]) -> NDArray[np.float64]:
     """By Catmull-Rom splines, but never past the map's own extremes."""
     if not isinstance(values, np.ndarray):
         return np.full(shape, values)
-    result = values.astype(np.float64)
+    result: NDArray[Any] = values
     for count in shape:
         known = len(result)
         at = (np.arange(count) + 0.5) * known / count - 0.5
         t = (at - np.floor(at))[:, None]
         a, b, c, d = (
-            result[np.clip(np.floor(at).astype(int) + i, 0, known - 1)] for i in range(-1, 3)
+            result[np.clip(np.floor(at).astype(int) + i, 0, known - 1)].astype(np.float64)
+            for i in range(-1, 3)
         )
         result = (
             b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))

@@ -19,6 +19,7 @@ from sparseflip.gas.adaptive.grid import AdaptiveGrid, Fields, Velocity, as_bits
 from sparseflip.gas.adaptive.priority import Scorer
 from sparseflip.gas.adaptive.projection import PRESSURE, Projector, Solids
 from sparseflip.gas.stepper import GasStepper
+from sparseflip.grid.lazy import LazyArrays
 from sparseflip.grid.snapshot import VELOCITY, Snapshot
 from sparseflip.scene import GasScene
 from sparseflip.stepping.stats import StepStats, Stopwatch
@@ -335,6 +336,7 @@ class AdaptiveGas(GasStepper):
         scene, grid = self._scene, self._grid
         blocks = grid.read(grid.blocks)
         inside = (blocks["place"] << 2 + blocks["level"][:, None] < scene._cells).all(axis=1)
+        rows = slice(None) if inside.all() else inside  # A slice copies nothing.
         return Snapshot(
             self._time,
             scene.bounds.lo,
@@ -342,7 +344,7 @@ class AdaptiveGas(GasStepper):
             scene._cells,
             blocks["level"][inside],
             blocks["place"][inside],
-            {name: grid.read(grid.fields[name])[inside].reshape(-1, 4, 4, 4) for name in fields},
+            LazyArrays(fields, lambda name: grid.read(grid.fields[name])[rows].reshape(-1, 4, 4, 4)),
         )
 
     def _arrays(self, names: Sequence[str]) -> list[Array]:

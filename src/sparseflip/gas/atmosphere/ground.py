@@ -78,7 +78,8 @@ class Ground:
         """A snapshot's maps: the height, and how much each covering shows from 0 to 1."""
         read = self.read
         coverings = {
-            "fuel": read("fuel") / 0.5 + self._scene._map("ground_moisture"),
+            "fuel": read("fuel"),
+            "moisture": read("ground_moisture"),
             "burnt": read("ash") / 0.02,
             "water": read("water") / 5,
             "snow": (read("snow") + read("graupel")) / 0.5,

@@ -18,6 +18,7 @@ from sparseflip.gas.adaptive.budget import padded
 from sparseflip.gas.adaptive.stepper import AdaptiveGas, Priority
 from sparseflip.gas.atmosphere.background import background, top_frequency
 from sparseflip.gas.atmosphere.ground import MAPS, STATE, Ground
+from sparseflip.grid.lazy import LazyArrays
 from sparseflip.grid.snapshot import VELOCITY, Snapshot
 from sparseflip.scene import Landscape
 
@@ -27,7 +28,7 @@ _ON_GROUND = ("height", "warmth", "water", "snow", "graupel", "fuel", "ash", "so
 _GLOWS_FROM, _GLOWS_FULLY = 50.0, 250.0  # Kelvin above the background.
 _FALL_SPEED = 6.0  # m/s, of heavy rain. `advance` lets that go one voxel in a step.
 _LONGEST_STEP = 60.0  # Seconds. Clouds change in minutes.
-_DAMPING = 0.05  # 1/s, under the lid: a few times the frequency of gravity waves.
+_DAMPING = 0.05  # 1/s, at the lid and the open sides: a few times the frequency of gravity waves.
 
 
 class Atmosphere(AdaptiveGas):
@@ -133,8 +134,9 @@ class Atmosphere(AdaptiveGas):
         self._exchange_with_ground(dt)
         if self._change_phases(dt):
             self._let_fall(dt)
-        grid, kernel = self._grid, self._kernels("air").buoy_air
-        grid.each_block(kernel, grid.in_use(), self._air(), _DAMPING, dt, self._tops[1])
+        grid, kernels, air = self._grid, self._kernels("air"), self._air()
+        grid.each_block(kernels.buoy_air, grid.in_use(), air, dt, self._tops[1])
+        grid.each_block(kernels.absorb_waves, grid.in_use(), air, self._scene.wind, _DAMPING * dt)
 
     def _exchange_with_ground(self, dt: float) -> None:
         grid, ground, kernels = self._grid, self._ground, self._kernels("columns")
@@ -194,18 +196,17 @@ class Atmosphere(AdaptiveGas):
         return super()._sample("temperature" if field == "fire" else field, points)
 
     def _snapshot(self, fields: Sequence[str]) -> Snapshot:
-        gas = super()._snapshot(
-            list(dict.fromkeys("temperature" if f == "fire" else f for f in fields))
-        )
-        found = dict(gas.fields)
-        if "fire" in fields:
-            found["fire"] = _glow(found["temperature"])
-        if "vapour" in fields:
-            heights = (4 * gas.coordinates[:, 1:2] + np.arange(0.5, 4)) * 2.0 ** gas.levels[:, None]
-            found["vapour"] += self._background_vapour(heights)[:, None, :, None]
-        return replace(
-            gas, fields={name: found[name] for name in fields}, ground=self._ground.looks()
-        )
+        gas = super()._snapshot([*_CARRIED, *VELOCITY])
+
+        def read(name: str) -> NDArray[np.float32]:
+            values = gas.fields["temperature" if name == "fire" else name]
+            if name == "vapour":
+                cells = 4 * gas.coordinates[:, 1:2] + np.arange(0.5, 4)
+                heights = cells * 2.0 ** gas.levels[:, None]
+                values += self._background_vapour(heights)[:, None, :, None]
+            return _glow(values) if name == "fire" else values
+
+        return replace(gas, fields=LazyArrays(fields, read), ground=self._ground.looks())
 
     def _background_vapour(self, voxels: NDArray[Any]) -> NDArray[np.float32]:
         table = self._background["vapour"]
@@ -226,4 +227,7 @@ class Atmosphere(AdaptiveGas):
 
 
 def _glow(temperature: NDArray[np.float32]) -> NDArray[np.float32]:
-    return np.clip((temperature - _GLOWS_FROM) / (_GLOWS_FULLY - _GLOWS_FROM), 0, 1)
+    """In place."""
+    temperature -= _GLOWS_FROM
+    temperature /= _GLOWS_FULLY - _GLOWS_FROM
+    return np.clip(temperature, 0, 1, out=temperature)

@@ -22,6 +22,7 @@ from sparseflip.gas.stable.obstacles import Obstacles
 from sparseflip.gas.stable.options import Options
 from sparseflip.gas.stable.projection import Projection
 from sparseflip.gas.stepper import GasStepper
+from sparseflip.grid.lazy import LazyArrays
 from sparseflip.grid.snapshot import BLOCK, VELOCITY, Snapshot
 from sparseflip.grid.stored import stored_array
 from sparseflip.scene import GasScene
@@ -325,7 +326,7 @@ class StableFluids(GasStepper):
             scene._cells,
             np.zeros(len(coordinates), np.int32),
             coordinates,
-            {name: into_blocks(self._read(name), BLOCK, counts) for name in fields},
+            LazyArrays(fields, lambda name: into_blocks(self._read(name), BLOCK, counts)),
         )
 
     def _read(self, field: str) -> NDArray[np.float32]:
