@@ -1,20 +1,28 @@
-"""Atmosphere: the water that advection gains or loses, and the memory of the built-in scenes at
-the resolution of Raateland's thesis, which is twice their own.
+"""Atmosphere: the peak memory of `sparseflip run` over the whole of each built-in landscape, with
+its frames, checkpoints and previews, and the water that advection gains or loses.
+
+Each run takes some minutes, and 2 GB of disk.
 """
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
-from common import Report, argument_parser, process_bytes
+from common import Report, argument_parser
 
 import sparseflip as sf
+from sparseflip.io.folder import RunFolder
+from sparseflip.io.gas_frames import read_gas_frame
 from sparseflip.resources import EXAMPLES
 from sparseflip.scene.files import read_scene_file
 
 AIR_DENSITY = 1.2
-VOXEL_SIZES = {"mountain-clouds": 25, "fog-to-cumulus": 25, "wildfire": 2.5}
-BUDGET = 120e6
+SCENES = ("mountain-clouds", "fog-to-cumulus", "wildfire")
+CLOSED = "fog-to-cumulus"
 
 
 def water(sim):
@@ -30,14 +38,41 @@ def water(sim):
     return AIR_DENSITY * in_air / (width * depth) + sum(stores)
 
 
-def drift(device):
-    file = read_scene_file(EXAMPLES / "fog-to-cumulus.toml")
-    sim = sf.Atmosphere(file.scene, **file.solver, device=device)
-    before = water(sim)
-    steps = sim.advance(file.frames / file.fps)
+def run(name, folder, device, *options):
+    """What it printed, and its use of resources. Linux counts `ru_maxrss` as `VmHWM`, in KiB."""
+    command = ["-m", "sparseflip", "run", name, "--out", folder, "--device", device, *options]
+    with subprocess.Popen([sys.executable, *command], stdout=subprocess.PIPE, text=True) as child:
+        printed = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"the run of {name} failed")
+    return printed, usage
+
+
+def whole_run(name, folder, device):
+    printed, usage = run(name, folder, device, "--overwrite")
+    file, frames = read_scene_file(EXAMPLES / f"{name}.toml"), RunFolder(folder).frames
+    last = read_gas_frame(frames[file.frames])
+    return {
+        "scene": name,
+        "voxels": " x ".join(map(str, last.cells)),
+        "budget MB": file.solver["memory_budget"] / 1e6,
+        "cells": 64 * len(last.levels),
+        "finest cells": 64 * int((last.levels == 0).sum()),
+        "steps": re.search(r"with ([\d,]+) steps", printed)[1],
+        "CPU seconds": usage.ru_utime + usage.ru_stime,
+        "frames MB": sum(frames[n].stat().st_size for n in frames.numbers()) / 1e6,
+        "peak MB": 1024 * usage.ru_maxrss / 1e6,
+    }
+
+
+def drift(folder, device):
+    """From the start of a finished run to its last checkpoint."""
+    saved = RunFolder(folder).checkpoints
+    sim = sf.load(saved[saved.numbers()[-1]], device)
+    before = water(sf.Atmosphere(sim.scene, **sim.settings, device=device))
     return {
         "seconds": sim.time,
-        "steps": len(steps),
         "water, kg/m^2": before,
         "evaporated": -float(sim.ground("soil_water").mean()),
         "drift": water(sim) - before,
@@ -45,33 +80,19 @@ def drift(device):
     }
 
 
-def memory(name, device, steps):
-    file = read_scene_file(EXAMPLES / f"{name}.toml", VOXEL_SIZES[name])
-    sim = sf.Atmosphere(file.scene, **{**file.solver, "memory_budget": BUDGET}, device=device)
-    for _ in range(steps):
-        sim.step(sim._longest_step(np.inf))
-    return {
-        "scene": name,
-        "voxels": " x ".join(map(str, file.scene._cells)),
-        "cells": 64 * sum(sim.blocks),
-        "steps": steps,
-        "whole process MB": process_bytes("VmHWM") / 1e6,
-    }
-
-
 def main():
     parser = argument_parser(__doc__)
-    parser.add_argument("--steps", type=int, default=10, help="of each scene, for its memory")
+    parser.add_argument("--scenes", nargs="+", choices=SCENES, default=SCENES)
+    parser.add_argument("--keep", type=Path, help="a folder for the runs, which are otherwise lost")
     options = parser.parse_args()
-    report = Report(options)
-    report.table("Water in the closed scene fog-to-cumulus", [drift(report.device)])
-    spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
-        rows = [
-            pool.submit(memory, name, options.device, options.steps).result()
-            for name in VOXEL_SIZES
-        ]
-    report.table(f"Memory, with a budget of {BUDGET / 1e6:.0f} MB", rows)
+    report, device = Report(options), options.device
+    with tempfile.TemporaryDirectory() as scratch:
+        # A compiler's memory would count as the run's, so a short one builds the kernels.
+        run("wildfire", Path(scratch, "warm"), device, "--voxel-size", "20", "--frames", "1")
+        runs = options.keep or Path(scratch)
+        report.table("Whole runs", [whole_run(n, runs / n, device) for n in options.scenes])
+        if CLOSED in options.scenes:  # Only now: a child's peak is at least its parent's.
+            report.table(f"Water in the closed scene {CLOSED}", [drift(runs / CLOSED, device)])
 
 
 if __name__ == "__main__":

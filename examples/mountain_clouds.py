@@ -1,19 +1,19 @@
-"""A damp wind climbs two mountains, and caps them with cloud."""
+"""A damp wind caps a mountain with cloud, and cumulus boils up in its lee."""
 
 import sparseflip as sf
 
 scene = sf.Landscape(
-    voxel_size=50,
+    voxel_size=25,
     bounds=sf.Box((0, 0, 0), (12800, 3200, 3200)),
-    temperature=277,
-    lapse_rate=0.008,
-    inversion=1500,
-    humidity=0.8,
+    temperature=280,
+    lapse_rate=0.0085,
+    inversion=2600,
+    humidity=0.82,
     wind=(7, 0, 0),
-    vorticity_confinement=0.02,
+    vorticity_confinement=0.03,
     roughness=450,
-    ground_heat=5,
-    ground_moisture=0.7,
+    ground_heat=13,
+    ground_moisture=0.3,
     height=[
         [0, 0, 0, 50, 150, 100, 0, 50, 300, 100, 0, 0],
         [0, 0, 50, 350, 1200, 500, 150, 250, 900, 300, 50, 0],
@@ -23,7 +23,7 @@ scene = sf.Landscape(
 )
 
 if __name__ == "__main__":
-    sim = sf.Atmosphere(scene, memory_budget=40e6, cfl=3)
+    sim = sf.Atmosphere(scene, memory_budget=100e6, cfl=3)
     for _ in range(48):
-        sim.advance(25)
+        sim.advance(32)
     sim.save("mountain-clouds.h5")

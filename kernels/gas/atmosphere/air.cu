@@ -1,37 +1,65 @@
 // What the background and gravity do to the air, and where fine cells are wanted.
+//
+// Velocities lie at the centres of cells, but the projection sees only their means on the faces. It
+// is blind to layers that go up and down by turns. So buoyancy is taken on the faces, where it does
+// not drive those and pressure can balance it, and so is the motion that lifts the background.
+#include "gas/adaptive/apron.cuh"
 #include "gas/atmosphere/air.cuh"
+
+// Of the floor and the ceiling of each cell.
+struct LevelFaces {
+  Cube opening;  // Their sum.
+  Cube sum;      // Of a field on each, times its opening.
+};
+
+DEVICE LevelFaces on_level_faces(const Stencil<FACES>& stencil, const float* field) {
+  const Around& values = stencil.around(field);
+  LevelFaces faces{0.0f, 0.0f};
+  FOR_SIGNS (sign) {
+    const Int3 step = unit(1) * sign;
+    const Cube open =
+        stencil.is_clear ? 1.0f : lesser(stencil.fluidity({0, 0, 0}), stencil.fluidity(step));
+    faces.opening += open;
+    faces.sum += open * (values.at({0, 0, 0}) + values.at(step)) * 0.5f;
+  }
+  return faces;
+}
 
 // The part of advection that carries the background.
 KERNEL(32) displace_air(Grid grid, Air air, float dt) {
   FOR_BLOCKS (grid) {
     const Block& block = grid.block();
-    Cube temperature_rise = 0.0f, vapour_rise = 0.0f;
-    for (int y = 0; y < 4; ++y) {
-      const Truths here = cell_coordinate(1) == float(y);
-      temperature_rise = where(here, air.layer_of(block, 4 * y).temperature_rise, temperature_rise);
-      vapour_rise = where(here, air.layer_of(block, 4 * y).vapour_rise, vapour_rise);
-    }
-    const Cube lifted = grid.load(air.velocity[1]) * dt;
-    grid.store(air.temperature, grid.load(air.temperature) - lifted * temperature_rise);
-    grid.store(air.vapour, grid.load(air.vapour) - lifted * vapour_rise);
+    SHARED Surroundings room;
+    const Cube flow = on_level_faces(Stencil<FACES>(grid, room), air.velocity[1]).sum;
+    const Cube lifted = quotient(flow * (dt / 2), magnitude(grid.load(grid.fluidity)));
+    const Cube cooling = lifted * air.background(block, &Layer::temperature_rise);
+    const Cube drying = lifted * air.background(block, &Layer::vapour_rise);
+    grid.store(air.temperature, grid.load(air.temperature) - cooling);
+    grid.store(air.vapour, grid.load(air.vapour) - drying);
   }
 }
 
-KERNEL(32) buoy_air(Grid grid, Air air, float dt, int* top_acceleration) {
+// In m/s^2.
+KERNEL(32) find_buoyancy(Grid grid, Air air, float* buoyancy) {
   FOR_BLOCKS (grid) {
-    const Block& block = grid.block();
-    if (block.is(Is::BURIED)) continue;
-    Cube background = 1.0f, load = grid.load(air.cloud) + grid.load(air.ice) + grid.load(air.ash);
-    for (int y = 0; y < 4; ++y)
-      background = where(cell_coordinate(1) == float(y),
-                         air.layer_of(block, 4 * y).potential_temperature, background);
+    const Cube background = air.background(grid.block(), &Layer::potential_temperature);
+    Cube load = grid.load(air.cloud) + grid.load(air.ice) + grid.load(air.ash);
     for (int kind = 0; kind < 3; ++kind) load += grid.load(air.falling[kind]);
     const Cube warmth = grid.load(air.temperature);
     const Cube lightness = warmth / (background + greater(warmth, 0.0f)) +
                            grid.load(air.vapour) * (1 / GAS_CONSTANTS - 1);
-    const Cube acceleration =
-        where(grid.load(grid.fluidity) > 0.0f, (lightness - load) * GRAVITY, 0.0f);
-    grid.store(air.velocity[1], grid.load(air.velocity[1]) + acceleration * dt);
+    grid.store(buoyancy, (lightness - load) * GRAVITY);
+  }
+}
+
+// A cell takes the mean over the open part of its faces, as it does of the pressure's gradient.
+KERNEL(32) buoy_air(Grid grid, const float* buoyancy, float dt, float* upward, int* top_acceleration) {
+  FOR_BLOCKS (grid) {
+    if (grid.block().is(Is::BURIED)) continue;
+    SHARED Surroundings room;
+    const LevelFaces faces = on_level_faces(Stencil<FACES>(grid, room), buoyancy);
+    const Cube acceleration = quotient(faces.sum, faces.opening);
+    grid.store(upward, grid.load(upward) + acceleration * dt);
     const float top = greatest_of(magnitude(acceleration));
     if (first_lane()) atomic_max(top_acceleration, magnitude_bits(top));
   }

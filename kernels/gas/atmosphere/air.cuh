@@ -35,6 +35,12 @@ struct Air {
   DEVICE const Layer& layer_of(const Block& block, int cell) const {
     return layers[(2 * (4 * block.place.y + cell / 4 % 4) + 1) << block.level];
   }
+  DEVICE Cube background(const Block& block, float Layer::* member) const {
+    Cube values = 0.0f;
+    for (int y = 0; y < 4; ++y)
+      values = where(cell_coordinate(1) == float(y), layer_of(block, 4 * y).*member, values);
+    return values;
+  }
 };
 
 DEVICE float ramp(float value, float low, float high) {

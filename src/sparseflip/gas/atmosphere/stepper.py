@@ -135,7 +135,10 @@ class Atmosphere(AdaptiveGas):
         if self._change_phases(dt):
             self._let_fall(dt)
         grid, kernels, air = self._grid, self._kernels("air"), self._air()
-        grid.each_block(kernels.buoy_air, grid.in_use(), air, dt, self._tops[1])
+        buoyancy, upward = grid.spares[0], grid.fields[VELOCITY[1]]
+        grid.each_block(kernels.find_buoyancy, grid.in_use(), air, buoyancy)
+        grid.restrict([buoyancy])
+        grid.each_block(kernels.buoy_air, grid.in_use(), buoyancy, dt, upward, self._tops[1])
         grid.each_block(kernels.absorb_waves, grid.in_use(), air, self._scene.wind, _DAMPING * dt)
 
     def _exchange_with_ground(self, dt: float) -> None:
