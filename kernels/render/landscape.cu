@@ -9,9 +9,9 @@ struct Haze {
   Float3 depth;  // Optical, over the `reach`.
   float reach;
 
-  // It grows faster than the distance, to leave the scene clear and yet hide the horizon.
+  // It grows as the square of the distance, to leave the scene clear and yet hide the horizon.
   DEVICE Colour through(float distance) const {
-    const float far = distance / reach * sqrtf(distance / reach);
+    const float far = squared(distance / reach);
     return {expf(-depth.x * far), expf(-depth.y * far), expf(-depth.z * far)};
   }
   DEVICE Colour over(Colour light, const Sky& sky, float distance, float opacity = 1) const {
@@ -58,6 +58,7 @@ DEVICE Colour firelight(const Terrain& terrain, Float3 x, float above) {
 KERNEL(64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float3 camera,
                    float faintest, const float* fire, float brightness, float* cells) {
   constexpr float TO_CAMERA = 0.5f;   // So that a cloud in the sun is nearly white.
+  constexpr float FLAME = 6;  // The radiance of thick soot that glows fully.
   constexpr float FROM_SIDES = 0.3f;  // Of the sky's light, the share that no cloud above blocks.
   const int block = block_index();
   const float size = float(1 << smoke.volume.levels[block]);
@@ -76,14 +77,14 @@ KERNEL(64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float
       if (fire) lit = lit + firelight(terrain, x, greater(above, 0.f));
     }
     Colour light = cell.xyz() * lit * TO_CAMERA;
-    if (fire) light = light + flame(fire[index]) * brightness;
+    if (fire) light = light + flame(fire[index]) * (brightness + FLAME * cell.w);
     light = haze.over(light, sky, length(x - camera), cell.w);
     cell = {light.x, light.y, light.z, cell.w};
   }
 }
 
 KERNEL(64) render_landscape(Film film, Lens lens, Sky sky, Haze haze, Terrain terrain, Smoke smoke) {
-  constexpr float HORIZON = 40;  // In the terrain's sizes: the haze hides all that is further.
+  constexpr float HORIZON = 16;  // In the terrain's sizes: the haze hides all that is further.
   constexpr float LIFT = 0.05f;  // In voxels, so that a ray to the sun starts clear of the ground.
   const float horizon = HORIZON * terrain.size() + length(lens.position);
   expose(film, lens, [&](const Ray& ray) {

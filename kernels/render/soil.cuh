@@ -10,11 +10,11 @@ struct Soil {
 
 // Linear colours, chosen by eye.
 DEVICE Soil soil_at(const Terrain& terrain, Float3 x, float footprint) {
-  constexpr Colour EARTH{0.15f, 0.11f, 0.07f}, STRAW{0.27f, 0.215f, 0.085f};
+  constexpr Colour EARTH{0.15f, 0.11f, 0.07f}, STRAW{0.24f, 0.18f, 0.075f};
   constexpr Colour GRASS{0.085f, 0.115f, 0.035f}, WOODS{0.022f, 0.05f, 0.018f};
   constexpr Colour ROCK{0.17f, 0.15f, 0.13f}, CHAR{0.016f, 0.014f, 0.013f};
   constexpr Colour WATER{0.03f, 0.08f, 0.14f}, SNOW{0.62f, 0.64f, 0.68f};
-  constexpr Colour EMBERS{3, 0.45f, 0.03f};
+  constexpr Colour EMBERS{5, 0.9f, 0.05f};
   const Coverings& maps = terrain.coverings;
   const float size = terrain.size(), away = terrain.outside(x);
 

@@ -64,7 +64,7 @@ struct Terrain {
   }
 
   DEVICE float height(Float3 x) const {
-    constexpr float BLEND = 0.6f;  // Of the grid's narrower side.
+    constexpr float BLEND = 0.6f;  // Of the grid's narrower side. As in terrain.py.
     constexpr float PERIOD = 55;  // Of the noise, over the hills' height. It keeps their slopes real.
     constexpr float RANGES = 4;    // The far hills over the near ones. As in terrain.py.
     const float away = outside(x), blend = BLEND * lesser(hi.x - lo.x, hi.z - lo.z);

@@ -8,18 +8,19 @@ from numpy.typing import ArrayLike
 from sparseflip import checks
 from sparseflip.render.camera import DEFAULT_FOV, Camera
 from sparseflip.render.setting import Setting, corners, sources
-from sparseflip.render.terrain import surroundings
+from sparseflip.render.terrain import ceiling
 from sparseflip.scene import GasScene, Landscape, Liquid, Scene, Solid
 from sparseflip.scene.shapes import Floats, overlap
 
 # In degrees. High enough to see the surface, and turned enough to show depth.
 _AZIMUTH, _ELEVATION = 20.0, 21.0
 _GAS_ELEVATION = 15.0  # Smoke has no surface to look down on.
-# A landscape is seen from an azimuth between those for a thin strip and for a square.
-_STRIP_AZIMUTH, _SQUARE_AZIMUTH, _LANDSCAPE_FOV = 52.0, 5.0, 36.0
-_LAND_SHOWN = 0.8  # Of its width and depth.
-_FOOT = 0.5  # How far below the picture's centre its middle is, in halves of the picture.
-_LOOKING_DOWN = 6.0  # At the middle, in degrees.
+# A landscape is seen from a way between those for a thin strip and for a square: an azimuth, and how
+# far the camera looks down on the middle of the land.
+_STRIP_VIEW, _SQUARE_VIEW, _LANDSCAPE_FOV = (60.0, 3.0), (-20.0, 15.0), 44.0
+_LAND_SHOWN, _SKY_SHOWN = 0.8, 0.8  # Of the bounds' width and depth, and of their height.
+_HEADROOM = 0.03  # Of the camera over the ground, for each metre that it stands back.
+_FOOT = 0.45  # How far below the picture's centre that middle is, in halves of the picture.
 _FILL = 0.96  # Of the picture's width or height.
 _STRAYS = 1e-3  # The share of the particles at either end of an axis that may be left out.
 _MOST_PARTICLES = 50_000  # That are looked at.
@@ -63,19 +64,21 @@ def _in_landscape(scene: Landscape, setting: Setting, aspect: float) -> Camera:
     lo, hi = scene.bounds.extent()
     sides, heights = hi - lo, scene._map("height")
     squareness = min(sides[0], sides[2]) / max(sides[0], sides[2])
-    azimuth = _STRIP_AZIMUTH + squareness * (_SQUARE_AZIMUTH - _STRIP_AZIMUTH)
+    azimuth, dip = _STRIP_VIEW + squareness * np.subtract(_SQUARE_VIEW, _STRIP_VIEW)
     back, right = setting.direction(azimuth, 0), setting.direction(azimuth + 90, 0)
     middle, slope = (lo + hi) / 2, math.tan(math.radians(_LANDSCAPE_FOV) / 2)
     middle[1] = lo[1] + np.median(heights)
     # It stands back until the land fits across the picture, and the sky's box up it.
     land = _LAND_SHOWN * (corners([(lo, hi)]) - middle)
     reaches = [np.max(sign * land @ right / (slope * aspect) + land @ back) for sign in (-1, 1)]
-    distance = max(float(np.mean(reaches)), (hi[1] - middle[1]) / (2 * slope))
+    distance = max(float(np.mean(reaches)), _SKY_SHOWN * (hi[1] - middle[1]) / (2 * slope))
     middle += right * (reaches[1] - reaches[0]) / 2 * slope * aspect
-    clear = lo[1] + 1.1 * max(heights.max(), sum(surroundings(heights))) - middle[1]
-    rise = max(distance * math.tan(math.radians(_LOOKING_DOWN)), clear)
+    foot = middle + distance * back
+    away = math.dist(foot, np.clip(foot, lo, hi)) / min(sides[0], sides[2])
+    clear = lo[1] + ceiling(heights, away) + _HEADROOM * distance - middle[1]
+    rise = max(distance * math.tan(math.radians(dip)), clear)
     pitch = math.atan(_FOOT * slope) - math.atan2(rise, distance)
-    position = middle + distance * back + rise * setting.up
+    position = foot + rise * setting.up
     target = middle + (rise + distance * math.tan(pitch)) * setting.up
     return Camera(tuple(position), tuple(target), tuple(setting.up), _LANDSCAPE_FOV)
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparseflip.checks import Vector
 from sparseflip.device import Array, Device
@@ -34,11 +33,13 @@ _OUTDOORS = replace(
     zenith=(0.04, 0.17, 0.48),
     horizon=(0.5, 0.6, 0.7),
     ground=(0.1, 0.1, 0.07),
-    haze=(0.06, 0.08, 0.115),
+    haze=(0.035, 0.048, 0.07),
 )
 _FAINTEST = 0.004  # An optical depth across the whole scene that would not be seen.
 _SMALLEST_CELL = 2 / 3  # In pixels: a finer level would cost much and show little.
-_SKETCH_BLOCKS = 3000  # With more to be seen, at 4.5 kB each, a sketch leaves out a level.
+# A block that is drawn takes 4.5 kB. A rough shot leaves out what is faint, and then levels, until
+# it has this many or this share of them all. So it adds little to the memory of a run.
+_ROUGH_FAINTEST, _ROUGH_BLOCKS, _ROUGH_SHARE = 0.2, 2000, 1 / 8
 _SLICE_THICKNESS = 0.03  # Of the scene's size.
 
 
@@ -100,12 +101,15 @@ class GasShot:
             self._slice = Slice(z, _SLICE_THICKNESS * self._stage.size, view == "levels")
         else:
             gas = gas.no_finer_than(_finest_seen(self._lens, corner))
-        seen, names = _seen(gas, setting.size)
-        if is_rough and not is_flat and seen.sum() > _SKETCH_BLOCKS:
-            gas = gas.no_finer_than(int(gas.levels.min()) + 1)
-            seen, names = _seen(gas, setting.size)
+        depths, names = _depths(gas, setting.size)
+        if is_rough and not is_flat:
+            most, finest = max(_ROUGH_BLOCKS, _ROUGH_SHARE * len(depths)), 0
+            while (depths > _ROUGH_FAINTEST).sum() > most and finest < gas.levels.max():
+                finest += 1
+                gas = gas.no_finer_than(finest)
+                depths, names = _depths(gas, setting.size)
 
-        volume = Volume(device, gas, seen)
+        volume = Volume(device, gas, depths > (_ROUGH_FAINTEST if is_rough else _FAINTEST))
         lo, hi = volume.extent().astype(np.float64)
         self._smoke = Smoke(volume, corner, lo, hi)
         per_metre = optics(gas.fields, setting.size)
@@ -144,15 +148,15 @@ class GasShot:
             self._kernels.render_gas(*view, stage, smoke)
 
 
-def _seen(gas: Snapshot, size: float) -> tuple[NDArray[np.bool_], list[str]]:
-    """Which blocks can be seen, and the fields that are drawn and not empty."""
+def _depths(gas: Snapshot, size: float) -> tuple[Floats, list[str]]:
+    """The optical depth of a scene full of each block's thickest, and the fields that add to any."""
     strengths = {name: parts[3] * size for name, parts in optics(gas.fields, size).items()}
     depths, names = np.zeros(len(gas.levels)), []
     for name, strength in (strengths | {FIRE: FIRE_BRIGHTNESS}).items():
         if name in gas.fields and (peaks := gas.fields[name].max(axis=(1, 2, 3))).any():
             depths += strength * peaks.astype(np.float64)
             names.append(name)
-    return depths > _FAINTEST, names
+    return depths, names
 
 
 def _finest_seen(lens: Lens, corner: Floats) -> int:

@@ -28,7 +28,7 @@ _WEATHER = {
     "rain": Substance(3.0, (0.45, 0.52, 0.62)),
     "snow": Substance(6.0, (0.9, 0.93, 0.98)),
     "graupel": Substance(3.0, (0.7, 0.74, 0.8)),
-    "ash": Substance(400.0, (0.24, 0.2, 0.165)),
+    "ash": Substance(400.0, (0.22, 0.195, 0.17)),
 }
 
 

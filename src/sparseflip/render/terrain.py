@@ -10,7 +10,7 @@ from sparseflip.device import Array, Device
 from sparseflip.grid import Snapshot
 from sparseflip.scene.shapes import Floats
 
-_NOISE_SIDE, _RANGES = 256, 4  # As in terrain.cuh.
+_NOISE_SIDE, _RANGES, _BLEND = 256, 4, 0.6  # As in terrain.cuh.
 _OCTAVES = (4, 8, 16, 32, 64)  # In waves across the noise.
 _GENTLEST = 0.5  # A slope that made-up hills may have, however level the maps are.
 
@@ -50,7 +50,7 @@ def upload_terrain(device: Device, snapshot: Snapshot, corner: Floats) -> Terrai
         np.diff(heights, axis=1, append=heights[:, -1:]) * columns / width,
     )
     coverings = (np.clip(maps.get(name, 0 * heights), 0, 1) for name in Coverings._fields)
-    plain, relief = surroundings(heights)
+    plain, relief = _surroundings(heights)
     return Terrain(
         columns,
         rows,
@@ -66,7 +66,13 @@ def upload_terrain(device: Device, snapshot: Snapshot, corner: Floats) -> Terrai
     )
 
 
-def surroundings(heights: NDArray[Any]) -> tuple[float, float]:
+def ceiling(heights: NDArray[Any], away: float) -> float:
+    """A height that the near ground stays under, `away` from the map in its narrower sides."""
+    hills, blend = sum(_surroundings(heights)), min(away / _BLEND, 1)
+    return hills + (float(heights.max()) - hills) * (1 - blend**2 * (3 - 2 * blend))
+
+
+def _surroundings(heights: NDArray[Any]) -> tuple[float, float]:
     """The foot and the height of the hills around a map: they span what its rim does."""
     rim = np.concatenate([heights[0], heights[-1], heights[:, 0], heights[:, -1]])
     return float(rim.min()), float(np.ptp(rim))

@@ -112,6 +112,53 @@ def test_a_dry_stable_atmosphere_stays_at_rest_over_flat_ground():
     assert sim._speed < 1e-6
 
 
+def test_pressure_holds_up_a_thin_cold_layer():
+    """Buoyancy at the cells' centres would send layers up and down by turns, at 1 m/s."""
+    sim = atmosphere(landscape((8, 16, 8), height=330, humidity=0), tolerance=1e-4)
+    put(sim, "temperature", lambda x, y, z: -2.0 * (y < 400))
+    sim.advance(100)
+    assert sim._speed < 1e-3
+    assert sim.sample("temperature", [(400, 350, 400)]) == pytest.approx(-2, abs=1e-3)
+
+
+def test_wind_over_a_ridge_cools_air_by_the_height_that_it_is_lifted():
+    """So fast that buoyancy has no time to act: the depth under the lid is squeezed evenly."""
+    scene = landscape(
+        (256, 16, 1),
+        25,
+        height=lambda x, z: 100 * np.exp(-(((x - 3200) / 700) ** 2)),
+        humidity=0,
+        wind=(20, 0, 0),
+    )
+    sim = atmosphere(scene, tolerance=1e-3)
+    sim.advance(200)
+    lifted, cooling = 100 * (400 - 200) / (400 - 100), 9.81 / 1004 - 0.0065
+    assert sim.sample("temperature", [(3200, 200, 0)]) == pytest.approx(-lifted * cooling, rel=0.1)
+
+
+@pytest.mark.parametrize("wind", [(7, 0, 0), (0, 0, -7)])
+def test_a_mountains_waves_die_out_before_the_side_where_the_wind_comes_in(wind):
+    def place(downwind):
+        return (downwind, 200) if wind[0] else (200, 12800 - downwind)
+
+    scene = landscape(
+        (128, 32, 4) if wind[0] else (4, 32, 128),
+        height=lambda x, z: 700 * np.exp(-(((x if wind[0] else z) - 6400) / 900) ** 2),
+        temperature=277,
+        lapse_rate=0.008,
+        inversion=1500,
+        humidity=0.8,
+        wind=wind,
+    )
+    sim = atmosphere(scene, 1e6)
+    sim.advance(1800)
+    inlet, slope = (
+        [(x, y, z) for y in range(800, 3200, 100)] for x, z in (place(100), place(5800))
+    )
+    assert np.abs(sim.velocity_at(inlet) - wind).max() < 0.3
+    assert sim.velocity_at(slope)[:, 1].max() > 1
+
+
 @pytest.mark.parametrize("lapse_rate", [0.0065, 0])
 def test_a_displaced_parcel_oscillates_at_the_brunt_vaisala_frequency(lapse_rate):
     """A tall, thin one: a round one must push air aside, and is slower."""
@@ -152,11 +199,14 @@ def test_cloud_base_is_at_the_lifting_condensation_level(humidity):
         lambda x, y, z: 0.3 * np.exp(-((x - 1200) ** 2 + (y - expected / 2) ** 2) / 200**2),
     )
     cloud = np.zeros(48)
-    while cloud.max() < 2e-4 and sim.time < 3000:
+    while cloud.max() < 4e-4 and sim.time < 3000:
         sim.advance(40)
         cloud = sim.sample("cloud", [(1200, y, 25) for y in heights])
-    assert cloud.max() >= 2e-4
-    base = heights[cloud > 1e-6][0] - 25  # The floor of the lowest cloudy cell.
+    assert cloud.max() >= 4e-4
+    # Cloud grows in proportion to the height above its base, so follow that line down to none.
+    lowest = np.flatnonzero(cloud > 0)[0]
+    base = heights[lowest] - 50 * cloud[lowest] / (cloud[lowest + 1] - cloud[lowest])
+    print("BASE", base, expected, sim.time, cloud[lowest-1:lowest+6])
     assert base == pytest.approx(expected, abs=max(50, 0.1 * expected))
 
 
