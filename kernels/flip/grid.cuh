@@ -7,7 +7,14 @@
 constexpr int AT_WALL = 1;   // It has an open face, and one that a solid closes wholly or in part.
 constexpr int SCREENED = 2;  // Some space within a particle's reach of it is behind a thin solid.
 constexpr int BURIED = 4;    // It has no open face.
+constexpr int LIQUID = 8;    // It is under the surface, and not buried.
 
+// From the first of these levels to the second, a particle passes from liquid to spray. A flat
+// surface is at 0, and one particle of eight alone makes no level under 0.5.
+constexpr float LIQUID_LEVEL = 0.25f, SPRAY_LEVEL = 0.45f;
+
+// Until the level is known, `bricks` are all that there are. After that they are the wet ones:
+// those near liquid. The rest hold only spray, and nothing reads their velocity or pressure.
 struct Grid {
   Bricks bricks;
 
@@ -41,11 +48,12 @@ struct Grid {
 
 struct Boundaries {
   Shapes solids;
+  Walls walls;
   Inflows inflows;
   float speed;  // In m/s, of a voxel a step.
 };
 
-// From a voxel's lowest corner to the middle of its face.
+// From a voxel's lowest corner to the middle of its face, or for axis 3 to its centre.
 DEVICE Float3 face_offset(int axis) { return (cast<float>(-unit(axis)) + 1.0f) * 0.5f; }
 
 DEVICE float hat(float x) { return greater(1 - fabsf(x), 0.0f); }

@@ -49,18 +49,10 @@ DEVICE float with_wet_ground(float fill, float room, Float3 to_more_room, Float3
   return fill + (1 - fill) * (1 - room) * facing_up * lesser(fill * (1 / WET), 1.0f);
 }
 
-// `up` is against gravity, and zero if there is none.
-KERNEL(128) find_level(Grid grid, Float3 up) {
+DEVICE void level_among_solids(const Grid& grid, Float3 up) {
   SHARED Tile<1> density, room, open[3], spare, all_density, all_room;
   const int brick = block_index();
-  const float *own_density = grid.own(grid.density), *own_room = grid.own(grid.room);
   float* level = grid.own(grid.level);
-  int any_cramped = 0;
-  FOR_LANES (i, VOXELS) {
-    level[i] = level_of(own_density[i] / greater(own_room[i], ENOUGH_ROOM));
-    any_cramped |= own_room[i] < 1;
-  }
-  if (!block_or(any_cramped)) return;
   density.load(grid.bricks, brick, grid.density, 0);
   room.load(grid.bricks, brick, grid.room, 0);
   FOR_AXES (axis) open[axis].load_faces(grid.bricks, brick, grid.open[axis]);
@@ -88,4 +80,64 @@ KERNEL(128) find_level(Grid grid, Float3 up) {
     const float fill = (density[v] + borrowed * fill_around) / (room[v] + borrowed);
     level[index_of(v)] = level_of(with_wet_ground(fill, room[v], to_more_room, up));
   }
+}
+
+// One bit for each of the 3^3 bricks around that holds or touches the subcell of voxel i.
+DEVICE int bricks_beside_subcell(int i) {
+  int bits = 1;
+  FOR_AXES (axis) {
+    const int at = i >> BRICK_LOG2 * axis & (BRICK - 1), stride = axis == 0 ? 1 : axis == 1 ? 3 : 9;
+    bits *= (at < SUBCELL) | 1 << stride | (at >= BRICK - SUBCELL) << 2 * stride;
+  }
+  return bits;
+}
+
+// Also marks as wet the bricks of all subcells that touch one with liquid, which hold every face
+// that a particle reads unless it is spray. `up` is against gravity, and zero if there is none.
+KERNEL(128) find_level(Grid grid, Float3 up, int* is_wet) {
+  const float *density = grid.own(grid.density), *room = grid.own(grid.room);
+  float* level = grid.own(grid.level);
+  int any_solid = 0;
+  FOR_LANES (i, VOXELS) {
+    level[i] = level_of(density[i] / greater(room[i], ENOUGH_ROOM));
+    any_solid |= room[i] < 1;
+  }
+  if (block_or(any_solid)) level_among_solids(grid, up);
+  barrier();
+
+  uint8* flags = grid.own(grid.flags);
+  int touched = 0;
+  FOR_LANES (i, VOXELS) {
+    const int is_liquid = (level[i] < 0) & !(flags[i] & BURIED);
+    flags[i] = uint8((flags[i] & ~LIQUID) | is_liquid * LIQUID);
+    touched |= is_liquid * bricks_beside_subcell(i);
+  }
+  touched = block_or(touched);
+  IN_TURN (around, 27) {
+    const int brick = grid.bricks.neighbour(block_index(), unflatten(around, 3) - 1);
+    if (touched >> around & 1 && brick != ABSENT) atomic_or(&is_wet[brick], 1);
+  }
+}
+
+// With no liquid in the 3^3 voxels around, there is no pressure to feel: what is there is spray,
+// however near it comes to being a surface.
+KERNEL(128) raise_level_of_spray(Grid grid, const int* is_wet) {
+  constexpr float LEAST = SPRAY_LEVEL + 0.01f;  // Clear of rounding.
+  SHARED Tile<1, uint8> flags;
+  SHARED Tile<1> liquid, liquid_around;
+  float* level = grid.own(grid.level);
+  if (!is_wet[block_index()]) {
+    FOR_LANES (i, VOXELS) level[i] = 1;
+    return;
+  }
+  int any_doubt = 0;
+  FOR_LANES (i, VOXELS) any_doubt |= (level[i] < LEAST) & !(grid.own(grid.flags)[i] & LIQUID);
+  if (!block_or(any_doubt)) return;
+  flags.load(grid.bricks, block_index(), grid.flags, 0);
+  barrier();
+  FOR_LANES (i, liquid.SIZE) liquid.values[i] = flags.values[i] & LIQUID;
+  barrier();
+  sum_around(liquid, liquid_around);
+  FOR_VOXELS (v)
+    level[index_of(v)] = greater(level[index_of(v)], liquid_around[v] > 0 ? -1 : LEAST);
 }

@@ -74,31 +74,32 @@ KERNEL(128) extend_change(Grid grid, Float3 kick) {
   }
 }
 
+constexpr float TOUCHING = 0.01f;
+
 // The velocity on a closed face: free slip. Where the liquid is attached it moves with the solid
 // along the normal, and elsewhere it may also leave.
-struct Walls {
+struct Slip {
   const Boundaries& boundaries;
   const Nearby& solids;
   const Nearby& inflows;
 
-  DEVICE Float3 slip(Float3 u, Double3 x, Float3 normal, int piece, bool is_attached) const {
+  DEVICE Float3 along(Float3 u, Double3 x, Float3 normal, int piece, bool is_attached) const {
     const float outward = dot(u - travel(boundaries.solids, piece, x) * boundaries.speed, normal);
     return is_attached || outward < 0 ? u - normal * outward : u;
   }
 
   DEVICE Float3 constrain(Float3 u, Double3 x, bool is_attached) const {
-    constexpr float TOUCHING = 0.01f;
     Nearest closest = Nearest::none();
     for (int p = solids.first(); p >= 0; p = solids.after(p)) {
       const Probe found = probe(boundaries.solids, p, x);
       closest.consider(found, p);
-      if (found.distance < TOUCHING) u = slip(u, x, found.normal, p, is_attached);
+      if (found.distance < TOUCHING) u = along(u, x, found.normal, p, is_attached);
     }
     const Nearest emitter = nearest(boundaries.inflows.shapes, inflows, x);
     if (emitter.distance < greater(closest.distance, TOUCHING) && emitter.piece >= 0)
       return boundaries.inflows.velocities[body_of(boundaries.inflows.shapes, emitter.piece)];
     if (closest.distance < TOUCHING || closest.piece < 0) return u;
-    return slip(u, x, closest.normal, closest.piece, is_attached);  // Closed for a thin wall.
+    return along(u, x, closest.normal, closest.piece, is_attached);  // Closed for a thin wall.
   }
 };
 
@@ -115,6 +116,25 @@ DEVICE float mean_beside(const Tile<1>& component, const Tile<1>& density, int a
   return sum / total;
 }
 
+// Among walls alone, a face feels only those across its own axis.
+DEVICE void stop_at_walls(const Grid& grid, const Walls& walls, const Tile<1>& leak) {
+  const Double3 corner = cast<double>(grid.bricks.first_voxel(block_index()));
+  FOR_AXES (axis) {
+    const float low = float(walls.low[axis] - corner[axis]) + TOUCHING;
+    const float high = float(walls.high[axis] - corner[axis]) - TOUCHING;
+    if (low <= 0 && high >= BRICK - 1) continue;
+    const float* open = grid.own(grid.open[axis]);
+    float* velocity = grid.own(grid.velocity[axis]);
+    FOR_VOXELS (v) {
+      const float u = velocity[index_of(v)];
+      const bool is_attached = greater(leak[v], leak[v - unit(axis)]) >= 0;
+      const bool stops = ((v[axis] < low) & (is_attached | (u < 0))) |
+                         ((v[axis] > high) & (is_attached | (u > 0)));
+      velocity[index_of(v)] = (open[index_of(v)] == 0) & stops ? 0 : u;
+    }
+  }
+}
+
 KERNEL(128) slip_along_walls(Grid grid, Boundaries boundaries) {
   SHARED Tile<1> velocity[3], leak, density;
   SHARED Nearby solids, inflows;
@@ -126,14 +146,17 @@ KERNEL(128) slip_along_walls(Grid grid, Boundaries boundaries) {
     FOR_LANES (i, VOXELS) to[i] = from[i], any_closed |= open[i] == 0;
   }
   if (!block_or(any_closed)) return;
-  FOR_AXES (axis) velocity[axis].load(grid.bricks, brick, grid.scratch[axis], 0);
   leak.load(grid.bricks, brick, grid.leak, -1);
-  density.load(grid.bricks, brick, grid.density, 0);
   const Double3 centre = centre_of_brick(grid.bricks.coordinates[brick]);
   solids.find(boundaries.solids, centre, (BRICK + 2) * HALF_DIAGONAL);
   inflows.find(boundaries.inflows.shapes, centre, (BRICK + 2) * HALF_DIAGONAL);
+  if (solids.highest < boundaries.walls.number && !inflows.any())
+    return stop_at_walls(grid, boundaries.walls, leak);
 
-  const Walls walls{boundaries, solids, inflows};
+  FOR_AXES (axis) velocity[axis].load(grid.bricks, brick, grid.scratch[axis], 0);
+  density.load(grid.bricks, brick, grid.density, 0);
+  barrier();
+  const Slip slip{boundaries, solids, inflows};
   IN_TURN (face, 3 * VOXELS) {
     const int axis = face / VOXELS, i = face % VOXELS;
     if (grid.own(grid.open[axis])[i] > 0) continue;
@@ -146,7 +169,7 @@ KERNEL(128) slip_along_walls(Grid grid, Boundaries boundaries) {
     const Double3 x =
         cast<double>(grid.bricks.first_voxel(brick) + v) + cast<double>(face_offset(axis));
     grid.own(grid.velocity[axis])[i] =
-        walls.constrain(u, x, greater(leak[v], leak[below]) >= 0)[axis];
+        slip.constrain(u, x, greater(leak[v], leak[below]) >= 0)[axis];
   }
 }
 

@@ -113,6 +113,38 @@ DEVICE void scatter_brick(const Grid& grid, const Carriers& carriers, float per_
   }
 }
 
+// With fewer particles than this, a brick's tiles would cost more than they save.
+constexpr int FEW = VOXELS / 8;
+
+DEVICE void scatter_few(const Grid& grid, const Carriers& carriers, float per_particle) {
+  const int brick = block_index();
+  int64 firsts[27];  // Where each brick around begins in a channel. Those in reach are all there.
+  for (int around = 0; around < 27; ++around) {
+    const int other = grid.bricks.neighbour(brick, unflatten(around, 3) - 1);
+    firsts[around] = other == ABSENT ? 0 : VOXELS * int64(grid.bricks.slot(other));
+  }
+  const Range run = carriers.points.of_run(brick);
+  for (int i = run.begin; i < run.end; ++i) {
+    const Float3 x = carriers.points.offset(i, grid.bricks.first_voxel(brick));
+    UNROLL for (int field = 0; field < FIELDS; ++field) {
+      const Float3 from_first = x - face_offset(field);
+      const Int3 base = floor_of(from_first);
+      UNROLL for (int corner = 0; corner < 8; ++corner) {
+        const Int3 v = base + unflatten(corner, 2);
+        const Float3 to_node = cast<float>(v) - from_first;
+        const float weight = trilinear_weight(to_node);
+        const int64 node = firsts[flatten((v >> BRICK_LOG2) + 1, 3)] + index_of(v & (BRICK - 1));
+        if (field == 3) {
+          grid.density[node] += weight * per_particle;
+        } else {
+          grid.scratch[field][node] += weight;
+          grid.velocity[field][node] += weight * carriers.velocity_at(i, field, to_node);
+        }
+      }
+    }
+  }
+}
+
 #endif
 
 // Wu et al. 2018, section 7. Each 64 lanes take a subcell, so that a warp reads neighbouring
@@ -152,8 +184,11 @@ constexpr int ALL_COLOURS = -1;
 KERNEL(128) rasterise(Grid grid, Carriers carriers, float per_particle, int colour) {
   if (colour == ALL_COLOURS) return gather_brick(grid, carriers, per_particle);
 #if !ON_CUDA
-  const int brick = block_index();
-  if (int(grid.bricks.keys[brick] & 7) == colour && carriers.points.of_run(brick).size() > 0)
+  const int brick = block_index(), count = carriers.points.of_run(brick).size();
+  if (int(grid.bricks.keys[brick] & 7) != colour || count == 0) return;
+  if (count < FEW)
+    scatter_few(grid, carriers, per_particle);
+  else
     scatter_brick(grid, carriers, per_particle);
 #endif
 }

@@ -22,12 +22,34 @@ struct Cube {
   }
 };
 
-KERNEL(128) sample_velocity(Tree tree, Grid grid, const Double3* points, int64 count, Float3* velocities) {
+// The grid has no velocity for spray, so this is the mean of the particles within a voxel.
+DEVICE Float3 velocity_of_spray(const Tree& tree, const Particles& particles, Double3 x) {
+  const Int3 home = floor_of(x);
+  Float3 sum{};
+  float total = 0;
+  for (int around = 0; around < 27; ++around) {
+    const Int3 voxel = home + unflatten(around, 3) - 1;
+    const int brick = tree.rank(voxel >> BRICK_LOG2);
+    if (brick == ABSENT) continue;
+    const Range list = particles.points.of_voxel(brick, voxel & (BRICK - 1));
+    for (int i = list.begin; i < list.end; ++i) {
+      const float weight = trilinear_weight(cast<float>(particles.points.absolute(i, voxel) - x));
+      sum = sum + read(particles.velocity, i) * weight, total += weight;
+    }
+  }
+  return total > 0 ? sum / total : sum;
+}
+
+KERNEL(128) sample_velocity(Tree tree, Grid grid, Particles particles, const Double3* points, int64 count,
+                     Float3* velocities) {
   FOR_ITEMS (i, count) {
     Float3 u{};
-    if (Cube(points[i], {0.5f, 0.5f, 0.5f}).sample(tree, grid.level, 1) < 0.9f)
+    if (Cube(points[i], {0.5f, 0.5f, 0.5f}).sample(tree, grid.level, 1) < SPRAY_LEVEL) {
       FOR_AXES (axis)
         u.set(axis, Cube(points[i], face_offset(axis)).sample(tree, grid.velocity[axis], 0));
+    } else {
+      u = velocity_of_spray(tree, particles, points[i]);
+    }
     velocities[i] = u;
   }
 }

@@ -140,7 +140,7 @@ KERNEL(128) voxelise_solids(Grid grid, Boundaries boundaries, Pattern pattern, b
   }
   barrier();
 
-  constexpr int SOME_OPEN = 8;  // A bit of `flags`, until they are complete.
+  constexpr int SOME_OPEN = 16;  // A bit of `flags`, until they are complete.
   const bool any_flux = has_motion || inflows.any();
   FOR_AXES (axis) {
     IN_TURN (i, open.SIZE) {

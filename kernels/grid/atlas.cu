@@ -4,9 +4,18 @@
 #include "grid/apron.cuh"
 #include "grid/tree.cuh"
 
-KERNEL(128) fill_slots(uint32* channel, int words_per_slot, const int* slots, uint32 word) {
-  uint32* words = channel + int64(words_per_slot) * slots[block_index()];
-  FOR_LANES (i, words_per_slot) words[i] = word;
+struct Filling {
+  uint32* channel;
+  int words_per_slot;
+  uint32 word;
+};
+
+KERNEL(128) fill_slots(const Filling* fillings, int count, const int* slots) {
+  for (int n = 0; n < count; ++n) {
+    const Filling filling = fillings[n];
+    uint32* words = filling.channel + int64(filling.words_per_slot) * slots[block_index()];
+    FOR_LANES (i, filling.words_per_slot) words[i] = filling.word;
+  }
 }
 
 // Faces, edges and corners, in one launch.

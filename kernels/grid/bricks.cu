@@ -1,4 +1,4 @@
-// Completes a list of sorted keys into a set of bricks.
+// Makes sets of bricks: from sorted keys, or by choosing from another set.
 #include "grid/bricks.cuh"
 
 KERNEL(256) link_bricks(const uint64* keys, int count, Int3* coordinates, int* neighbours) {
@@ -7,5 +7,36 @@ KERNEL(256) link_bricks(const uint64* keys, int count, Int3* coordinates, int* n
     const Int3 coordinate = coordinate_of(keys[brick]);
     neighbours[i] = find_key(keys, count, key_of(coordinate + unflatten(around, 3) - 1));
     if (around == 0) coordinates[brick] = coordinate;
+  }
+}
+
+struct NewBricks {
+  uint64* keys;
+  Int3* coordinates;
+  int* slots;
+  int* neighbours;
+};
+
+struct Selection {
+  NewBricks bricks;
+  int* sources;
+  int* ranks;
+};
+
+// `offsets` is the scan of a marker for each brick.
+KERNEL(256) select_bricks(Bricks all, const int* offsets, Selection chosen) {
+  const auto rank_of = [&](int brick) {
+    return brick != ABSENT && offsets[brick + 1] > offsets[brick] ? offsets[brick] : ABSENT;
+  };
+  FOR_ITEMS (i, all.count) {
+    const int brick = int(i), rank = chosen.ranks[brick] = rank_of(brick);
+    if (rank == ABSENT) continue;
+    chosen.sources[rank] = brick;
+    chosen.bricks.keys[rank] = all.keys[brick];
+    chosen.bricks.coordinates[rank] = all.coordinates[brick];
+    chosen.bricks.slots[rank] = all.slot(brick);
+    for (int around = 0; around < 27; ++around)
+      chosen.bricks.neighbours[27 * int64(rank) + around] =
+          rank_of(all.neighbours[27 * i + around]);
   }
 }

@@ -55,15 +55,11 @@ DEVICE Int3 coordinate_of(uint64 key) {
 
 // The rank of a key among sorted keys, or ABSENT.
 DEVICE int find_key(const uint64* keys, int count, uint64 key) {
-  int low = 0, high = count;
-  while (low < high) {
-    const int middle = low + (high - low) / 2;
-    if (keys[middle] < key)
-      low = middle + 1;
-    else
-      high = middle;
-  }
-  return low < count && keys[low] == key ? low : ABSENT;
+  if (count == 0) return ABSENT;
+  int low = 0;
+  for (int span = count; span > 1; span -= span / 2)  // No branch depends on a key.
+    low += span / 2 * (keys[low + span / 2] <= key);
+  return keys[low] == key ? low : ABSENT;
 }
 
 struct Bricks {

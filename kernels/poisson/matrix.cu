@@ -39,7 +39,8 @@ KERNEL(128) assemble(System system, const int* sources, Matrix matrix) {
   }
 }
 
-// Finds the bricks that are cut, marks those with any coupled face, and counts such faces (twice).
+// Works out the rest of the matrix from its diagonal and couplings. Also marks the bricks with any
+// coupled face, and counts such faces (twice).
 KERNEL(128) classify(Matrix matrix, int* markers, uint64* coupled_faces) {
   SHARED Tile<1> diagonal;
   SHARED Couplings w;
@@ -47,6 +48,17 @@ KERNEL(128) classify(Matrix matrix, int* markers, uint64* coupled_faces) {
   diagonal.load_faces(matrix.bricks, brick, matrix.diagonal);
   w.load(matrix, brick);
   barrier();
+
+  const float* own = matrix.bricks.of(matrix.diagonal, brick);
+  float* inverse = matrix.bricks.of(matrix.inverse, brick);
+  FOR_LANES (i, VOXELS) inverse[i] = own[i] > 0 ? 1 / own[i] : 0;
+  uint64 rows = 0;
+  IN_TURN (row, ROWS) {
+    int any = 0;
+    for (int x = 0; x < BRICK; ++x) any |= diagonal[in_row(row, x)] > 0;
+    rows |= uint64(any) << row;
+  }
+  rows = block_or(rows);
 
   int coupled = 0, cut = 0;
   FOR_VOXELS (v)
@@ -59,6 +71,7 @@ KERNEL(128) classify(Matrix matrix, int* markers, uint64* coupled_faces) {
   coupled = block_sum(coupled);
   cut = block_or(cut);
   if (first_lane()) {
+    matrix.rows[brick] = rows;
     matrix.is_cut[brick] = cut;
     markers[brick] = coupled > 0;
     atomic_add(coupled_faces, uint64(coupled));
@@ -74,8 +87,9 @@ KERNEL(128) read_rhs(Bricks callers, const int* sources, const float* rhs, Matri
 }
 
 // A block takes one of the caller's bricks.
-KERNEL(128) write_solution(Bricks bricks, const double* x, Bricks callers, float* solution) {
-  const int brick = find_key(bricks.keys, bricks.count, callers.keys[block_index()]);
+KERNEL(128) write_solution(Bricks bricks, const double* x, Bricks callers, const int* ranks,
+                    float* solution) {
+  const int brick = ranks[block_index()];
   float* to = callers.of(solution, block_index());
   if (brick == ABSENT) {
     FOR_LANES (i, VOXELS) to[i] = 0;

@@ -4,12 +4,14 @@
 //
 // A voxel with a zero diagonal is no unknown, and every vector is zero there.
 #pragma once
-#include "grid/apron.cuh"
+#include "grid/rows.cuh"
 
 struct Matrix {
   Bricks bricks;
   float* diagonal;
   float* coupling[3];  // Across each voxel's lower faces.
+  float* inverse;      // Of the diagonal, and zero where that is.
+  uint64* rows;        // By brick: those with any unknown.
   // By brick: whether two adjacent unknowns have a coupling other than 1. Only such a brick reads
   // its couplings.
   int* is_cut;
@@ -36,6 +38,13 @@ struct Couplings {
       const float* own = matrix.bricks.of(matrix.coupling[axis], brick);
       FOR_VOXELS (v) across[axis][v] = own[index_of(v)];
       across[axis].load_face(matrix.bricks, brick, matrix.coupling[axis], axis, 1);
+    }
+  }
+  DEVICE void load(const Matrix& matrix, int brick, uint64 rows) {
+    FOR_AXES (axis) {
+      clear(across[axis]);
+      load_rows(across[axis], matrix.bricks.of(matrix.coupling[axis], brick), rows);
+      load_apron(across[axis], matrix.bricks, brick, matrix.coupling[axis], rows, axis, 1);
     }
   }
   DEVICE float lower(Int3 v, int axis) const { return across[axis][v]; }

@@ -14,8 +14,23 @@ struct Level {
   int* parents;  // Each brick's rank on the next level. ABSENT if smoothing alone solves it.
 };
 
-KERNEL(256) list_parent_keys(const uint64* keys, const int* chosen, int64 count, uint64* parents) {
-  FOR_ITEMS (i, count) parents[i] = keys[chosen[i]] >> 3;
+// In key order the children of one parent are adjacent. Marks the first coupled one of each.
+KERNEL(256) mark_eldest(Bricks bricks, const int* is_coupled, int* markers) {
+  FOR_ITEMS (i, bricks.count) {
+    int is_eldest = is_coupled[i];
+    for (int64 j = i - 1; j >= 0 && bricks.keys[j] >> 3 == bricks.keys[i] >> 3; --j)
+      is_eldest &= !is_coupled[j];
+    markers[i] = is_eldest;
+  }
+}
+
+// `offsets` is the scan of those marks.
+KERNEL(256) list_parents(Bricks bricks, const int* is_coupled, const int* offsets, int* parents,
+                  uint64* keys) {
+  FOR_ITEMS (i, bricks.count) {
+    parents[i] = is_coupled[i] ? offsets[i + 1] - 1 : ABSENT;
+    if (offsets[i + 1] > offsets[i]) keys[offsets[i]] = bricks.keys[i] >> 3;
+  }
 }
 
 // The part of its parent's values that lies over a brick.
@@ -25,14 +40,10 @@ DEVICE T* octant(T* coarse_channel, const Level& fine, int brick, int parent) {
   return coarse_channel + VOXELS * int64(parent) + index_of(corner);
 }
 
-// Each marked brick fills its octant of the coarse matrix, which starts as zeros.
-KERNEL(64) coarsen(Level fine, const int* markers, Matrix coarse) {
-  const int brick = block_index();
+// Each brick fills its octant of the coarse matrix, which starts as zeros.
+KERNEL(64) coarsen(Level fine, Matrix coarse) {
   const Bricks& bricks = fine.matrix.bricks;
-  const int parent =
-      markers[brick] ? find_key(coarse.bricks.keys, coarse.bricks.count, bricks.keys[brick] >> 3)
-                     : ABSENT;
-  if (first_lane()) fine.parents[brick] = parent;
+  const int brick = block_index(), parent = fine.parents[brick];
   if (parent == ABSENT) return;
 
   const float* diagonal = bricks.of(fine.matrix.diagonal, brick);
@@ -60,22 +71,27 @@ DEVICE int colour_of(Int3 v) { return (v.x + v.y + v.z) & 1; }
 
 // Gauss-Seidel on the voxels of one colour.
 template <class Weights>
-DEVICE void relax(const Weights& w, const float* inverse, const float* b, int colour, Tile<1>& x) {
+DEVICE void relax(const Weights& w, uint64 rows, const float* inverse, const float* b, int colour,
+                  Tile<1>& x) {
 #if ON_CUDA
   FOR_LANES (pair, VOXELS / 2) {
     Int3 v = unflatten(2 * pair, BRICK);
     v.x += colour_of(v) ^ colour;
-    x[v] = (b[index_of(v)] + neighbour_sum(w, x, v)) * inverse[index_of(v)];
+    if (rows >> row_of(v) & 1)
+      x[v] = (b[index_of(v)] + neighbour_sum(w, x, v)) * inverse[index_of(v)];
   }
 #else
-  // A whole row at once, keeping half of the results, is faster than every other voxel.
+  // A whole row at once, keeping half of the results, is faster than every other voxel. Even rows
+  // go first, so that none has to wait for the one before it to be stored.
   using Row = float __attribute__((vector_size(4 * BRICK), aligned(4), may_alias));
   using Mask = int __attribute__((vector_size(4 * BRICK)));
   Mask is_odd;
   for (int i = 0; i < BRICK; ++i) is_odd[i] = -(i & 1);
-  ROLLED for (int z = 0; z < BRICK; ++z) {
+  ROLLED for (int z = 0; z < BRICK; ++z, rows >>= BRICK) {
     const Mask in_even_rows = (z ^ colour) & 1 ? is_odd : ~is_odd;
-    UNROLL for (int y = 0; y < BRICK; ++y) {
+    UNROLL for (int turn = 0; turn < BRICK; ++turn) {
+      const int y = 2 * turn % BRICK + turn / HALF;
+      if (!(rows >> y & 1)) continue;
       Row relaxed;
       FOR_LANES (i, BRICK) {
         const Int3 v{i, y, z};
@@ -99,35 +115,29 @@ KERNEL(128) smooth(Level level, const Progress* progress, int brick_colour, int 
             int half_sweeps, int start) {
   SHARED Tile<1> x;
   SHARED Couplings couplings;
-  SHARED float inverse[VOXELS];
   const Matrix& matrix = level.matrix;
   const Bricks& bricks = matrix.bricks;
   const int brick = block_index();
   if (progress->done || colour_of(bricks.coordinates[brick]) != brick_colour) return;
 
-  if (start == FROM_ALL) {
-    x.load_faces(bricks, brick, level.x);
-  } else {
-    FOR_LANES (i, x.SIZE) x.values[i] = 0;
-    barrier();
-    if (start == FROM_NEIGHBOURS) x.load_face_aprons(bricks, brick, level.x);
-  }
+  const uint64 rows = matrix.rows[brick];
   const bool is_cut = matrix.is_cut[brick];
-  if (is_cut) couplings.load(matrix, brick);
-  const float* diagonal = bricks.of(matrix.diagonal, brick);
-  FOR_LANES (i, VOXELS) inverse[i] = diagonal[i] > 0 ? 1 / diagonal[i] : 0;
+  clear(x);
+  if (start == FROM_ALL) load_rows(x, bricks.of(level.x, brick), rows);
+  if (start != FROM_ZERO) load_aprons(x, bricks, brick, level.x, rows);
+  if (is_cut) couplings.load(matrix, brick, rows);
   barrier();
 
-  const float* b = bricks.of(level.b, brick);
+  const float *inverse = bricks.of(matrix.inverse, brick), *b = bricks.of(level.b, brick);
   for (int sweep = 0; sweep < half_sweeps; ++sweep) {
     const int colour = (first_colour + sweep) & 1;
     if (is_cut)
-      relax(couplings, inverse, b, colour, x);
+      relax(couplings, rows, inverse, b, colour, x);
     else
-      relax(Ones{}, inverse, b, colour, x);
+      relax(Ones{}, rows, inverse, b, colour, x);
   }
   float* out = bricks.of(level.x, brick);
-  FOR_VOXELS (v) out[index_of(v)] = x[v];
+  FOR_ROWS (v, start == FROM_ALL ? rows : ALL_ROWS) out[index_of(v)] = x[v];
 }
 
 KERNEL(128) restrict_residual(Level fine, const Progress* progress, float* coarse_b) {

@@ -7,7 +7,6 @@
 #include "poisson/matrix.cuh"
 
 constexpr int VENTED = -1;  // The root of all that is connected to a leak, or is no unknown.
-constexpr int ROWS = BRICK * BRICK;
 
 DEVICE int find_root(int* labels, int i) {
   while (i != VENTED) {

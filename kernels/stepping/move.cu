@@ -13,10 +13,8 @@ constexpr float HOP = 0.15f;
 constexpr float CREEP = SKIN / 2;
 
 struct Obstacles {
-  Shapes solids;  // The walls are the first pieces.
-  int walls;
-  Double3 low;  // The space between the walls.
-  Double3 high;
+  Shapes solids;
+  Walls walls;
   float speed;  // In m/s, of a voxel a step.
 };
 
@@ -145,8 +143,8 @@ struct Span {
         velocity(particles.velocity[axis]),
         travel(particles.travel[axis]),
         origin(uint32(corner[axis]) << FRACTION_BITS),
-        least(fixed(obstacles.low[axis] + SKIN - corner[axis])),
-        most(fixed(obstacles.high[axis] - SKIN - corner[axis])) {}
+        least(fixed(obstacles.walls.low[axis] + SKIN - corner[axis])),
+        most(fixed(obstacles.walls.high[axis] - SKIN - corner[axis])) {}
 
   static DEVICE int fixed(double offset) {
     constexpr double FARTHEST = 2000;  // Within the range of a fixed-point offset.
@@ -164,21 +162,25 @@ struct Span {
   }
 };
 
-// How far anything in each 2^3 voxels of a brick may go and meet no solid but a wall. Even beside a
-// solid, that spares most particles from asking about it.
+// How far a point may go and meet no solid but a wall.
+DEVICE float clearance_at(const Obstacles& obstacles, const Nearby& near, Double3 x) {
+  float least = NOWHERE_NEAR;
+  for (int p = near.first(); p >= 0; p = near.after(p))
+    if (p >= obstacles.walls.number)
+      least = lesser(least, closest_approach(obstacles.solids, p, x));
+  return greater(least - HOP, 0.0f);
+}
+
+// That of the middle of each 2^3 voxels of a brick. Even beside a solid, it spares most particles
+// from asking about it.
 struct Clearances {
   static constexpr int SIDE = BRICK / 2;
   float of_cube[SIDE * SIDE * SIDE];
 
   DEVICE void find(const Obstacles& obstacles, const Nearby& near, Int3 corner) {
-    IN_TURN (cube, SIDE * SIDE * SIDE) {
-      const Double3 centre = cast<double>(corner + unflatten(cube, SIDE) * 2 + 1);
-      float least = NOWHERE_NEAR;
-      for (int p = near.first(); p >= 0; p = near.after(p))
-        if (p >= obstacles.walls)
-          least = lesser(least, closest_approach(obstacles.solids, p, centre));
-      of_cube[cube] = greater(least - HOP, 0.0f);
-    }
+    IN_TURN (cube, SIDE * SIDE * SIDE)
+      of_cube[cube] =
+          clearance_at(obstacles, near, cast<double>(corner + unflatten(cube, SIDE) * 2 + 1));
     barrier();
   }
 
@@ -196,11 +198,11 @@ KERNEL(128) move_particles(Particles particles, Obstacles obstacles) {
   const Range run = particles.points.of_run(block_index());
   const Int3 brick = particles.points.run_bricks[block_index()], corner = brick * BRICK;
   if (run.size() == 0) return;
-  bool walls_alone = obstacles.solids.count == obstacles.walls;
+  bool walls_alone = obstacles.solids.count == obstacles.walls.number;
   if (!walls_alone) {
     // Moving solids may carry a particle a voxel or two beyond its own path.
     near.find(obstacles.solids, centre_of_brick(brick), reach_of_run(particles, run, corner) + 3);
-    walls_alone = near.highest < obstacles.walls;
+    walls_alone = near.highest < obstacles.walls.number;
   }
   const Span spans[3] = {{particles, obstacles, corner, 0},
                          {particles, obstacles, corner, 1},
@@ -214,17 +216,19 @@ KERNEL(128) move_particles(Particles particles, Obstacles obstacles) {
   clearances.find(obstacles, near, corner);
   IN_TURN (n, run.size()) {
     const int i = run.begin + n;
-    if (clearances.allows(particles.points.offset(i, corner), read(particles.travel, i))) {
+    const Float3 path = read(particles.travel, i);
+    const Double3 from = particles.points.absolute(i, corner);
+    if (clearances.allows(particles.points.offset(i, corner), path) ||
+        length(path) < clearance_at(obstacles, near, from)) {
       FOR_AXES (axis) spans[axis].move(i);
       continue;
     }
-    const Double3 from = particles.points.absolute(i, corner);
     Slider slider{obstacles, near, from, read(particles.velocity, i), false};
-    slider.go(read(particles.travel, i));
+    slider.go(path);
     // Even one that is crushed between a solid and a wall stays within the walls.
     FOR_AXES (axis)
-      slider.x.set(axis, clamp(slider.x[axis], obstacles.low[axis] + SKIN / 4,
-                               obstacles.high[axis] - SKIN / 4));
+      slider.x.set(axis, clamp(slider.x[axis], obstacles.walls.low[axis] + SKIN / 4,
+                               obstacles.walls.high[axis] - SKIN / 4));
     particles.points.place(i, slider.x);
     write(particles.velocity, i, slider.velocity);
     write(particles.travel, i, cast<float>(slider.x - from));

@@ -1,5 +1,7 @@
 """Each stage of a step against dense NumPy and SciPy, on every device."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse.linalg
@@ -18,23 +20,18 @@ def cloud(device, velocity_of, count=600, **options):
     return sf.SparseFLIP(sf.Scene(H, gravity=(0, 0, 0), liquids=[liquid]), device=device, **options)
 
 
-@pytest.mark.parametrize("brick_size", [4, 8])
-def test_rasterising_equals_a_dense_splat_in_both_forms(device, brick_size):
-    sim = cloud(device, lambda x: np.sin(40 * x), brick_size=brick_size)
+@pytest.mark.parametrize(("brick_size", "count"), [(4, 600), (8, 600), (8, 40)])
+def test_rasterising_equals_a_dense_splat_in_both_forms(device, brick_size, count):
+    sim = cloud(device, lambda x: np.sin(40 * x), count, brick_size=brick_size)
     x, u, shape = sim.positions / H + MARGIN, sim.velocities, (16, 16, 16)
     for gather in (True, False):
         sim._transfer.rasterise(gather)
-        density = to_dense(sim._topology, sim._grid.density, shape)
-        np.testing.assert_allclose(density, splat(x - 0.5, 1 / 8, shape), atol=1e-5)
+        dense, grid = partial(to_dense, sim._topology, shape=shape), sim._grid
+        np.testing.assert_allclose(dense(grid.density), splat(x - 0.5, 1 / 8, shape), atol=1e-5)
         for axis, offset in enumerate(FACES):
             weight, momentum = splat(x - offset, 1, shape), splat(x - offset, u[:, axis], shape)
-            velocity, reached = (
-                to_dense(sim._topology, sim._grid.previous[axis], shape),
-                weight > 1e-3,
-            )
-            np.testing.assert_allclose(
-                velocity[reached], momentum[reached] / weight[reached], atol=1e-4
-            )
+            np.testing.assert_allclose(dense(grid.scratch[axis]), weight, atol=1e-4)
+            np.testing.assert_allclose(dense(grid.velocity[axis]), momentum, atol=1e-4)
 
 
 @pytest.mark.parametrize(("brick_size", "solver"), [(4, "cg"), (8, "mgpcg")])
@@ -72,13 +69,15 @@ def test_apic_carries_a_linear_field_to_the_grid_and_back(device, gradient):
     matrix = np.random.default_rng(1).normal(size=(3, 3))
     matrix = matrix - matrix.T if gradient == "spin" else matrix
     sim = cloud(device, lambda x: x @ matrix.T + (1, -2, 0.5), transfer="apic")
-    grid, before = sim._grid, sim.velocities
+    grid, before, forcing = sim._grid, sim.velocities, sim._forcing(0.01, 0.01)
     for _ in range(2):  # The second time, with the gradients that the first brought back.
         sim._transfer.rasterise()
+        for channel in (grid.density, grid.room):  # So that none of it is taken for spray.
+            device.copy(channel, device.upload(np.ones(channel.shape, np.float32)))
+        sim._transfer.find_liquid(forcing)
         for axis in range(3):
             device.copy(grid.velocity[axis], grid.previous[axis])
-        device.copy(grid.level, device.upload(np.full(grid.level.shape, -1, np.float32)))
-        sim._transfer.advect(sim._forcing(0.01, 0.01))
+        sim._transfer.advect(forcing)
         np.testing.assert_allclose(sim.velocities, before, atol=2e-5)
 
 

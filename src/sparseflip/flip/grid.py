@@ -13,7 +13,7 @@ from sparseflip.grid import Atlas, ChannelType, Topology
 from sparseflip.poisson import PoissonSolver, Solution, System
 from sparseflip.scene.device_shapes import ShapesView
 from sparseflip.stepping.pattern import Pattern
-from sparseflip.stepping.world import Inflows
+from sparseflip.stepping.world import Inflows, Walls
 
 _FACES = ChannelType(components=3)
 CHANNELS = {
@@ -41,7 +41,7 @@ VOXEL_BYTES = 4 * 22 + 3 + 50  # The channels, and the solver's vectors on all i
 # Letting go of walls waits for the next step, unless their pull rivals the strongest push.
 _PULL_WORTH_A_SOLVE = 0.5
 # What is left of an uneven density is still there for the next step, so a rough solve will do.
-# Plain CG leaves the smooth part for last, which is the part that matters, and so must go further.
+# CG alone leaves the smooth part for last, which is the part that matters, and so must go further.
 _SPREADING_TOLERANCE = {"mgpcg": 0.3, "cg": 0.01}
 
 
@@ -49,6 +49,7 @@ class Forcing(NamedTuple):
     """What acts on the liquid in one step. Kernels take it as `Boundaries`."""
 
     solids: ShapesView
+    walls: Walls
     inflows: Inflows
     speed: float  # In m/s, of a voxel a step.
     kick: Vector  # What gravity adds to a velocity.
@@ -67,7 +68,7 @@ class FlipGrid(Atlas):
 
     @property
     def system(self) -> System:
-        return System(self.bricks, self.leak, self.open)
+        return System(self.wet.bricks, self.leak, self.open)
 
     def voxelise_solids(self, forcing: Forcing, pattern: Pattern, any_moving: bool) -> None:
         if forcing.inflows.indices != self._voxelised_inflows:
@@ -77,20 +78,26 @@ class FlipGrid(Atlas):
             self.bricks.count, self, forcing, pattern, any_moving
         )
 
+    def narrow_to(self, is_wet: Array) -> None:
+        """Leaves the bricks of mere spray out of the rest of the step."""
+        bricks, _, self.wet_ranks = self.bricks.select(is_wet)
+        self.wet = self.among(bricks)
+
     def set_up_pressure(self, forcing: Forcing) -> None:
-        self.kernels("pressure").set_up_pressure(self.bricks.count, self, forcing.kick)
+        self.kernels("pressure").set_up_pressure(self.wet.bricks.count, self.wet, forcing.kick)
         self.solver.prepare(self.system)
 
     def solve_pressure(self, forcing: Forcing) -> Solution:
         tolerance = self._options.tolerance
-        kernels, blocks = self.kernels("pressure"), self.bricks.count
-        kernels.rejoin_walls(blocks, self, self.was_released, forcing.kick)
+        kernels, wet = self.kernels("pressure"), self.wet
+        self.reset("released")
+        kernels.rejoin_walls(wet.bricks.count, wet, self.was_released, forcing.kick)
         self.set_up_pressure(forcing)
         solution = self.solver.solve(self.pressure, self.pressure, tolerance)
         if not self._options.separating_walls:
             return solution
         strongest = self._device.zeros(2, np.int32)
-        kernels.release_walls(blocks, self, strongest)
+        kernels.release_walls(wet.bricks.count, wet, strongest)
         pull, push = self._floats(strongest)
         if not pull > _PULL_WORTH_A_SOLVE * push:
             return solution
@@ -103,12 +110,12 @@ class FlipGrid(Atlas):
 
     def project(self, forcing: Forcing, spreading_share: float) -> float:
         """Makes the fields that particles read. Returns their longest travel along an axis."""
-        kernels, blocks = self.kernels("project"), self.bricks.count
+        kernels, wet, blocks = self.kernels("project"), self.wet, self.wet.bricks.count
         flip_ratio, longest = self._options.kept_share, self._device.zeros(1, np.int32)
-        kernels.subtract_gradient(blocks, self, forcing.kick)
-        kernels.extend_change(blocks, self, forcing.kick)
-        kernels.slip_along_walls(blocks, self, forcing)
-        kernels.prepare_advection(blocks, self, flip_ratio, forcing.speed, spreading_share, longest)
+        kernels.subtract_gradient(blocks, wet, forcing.kick)
+        kernels.extend_change(blocks, wet, forcing.kick)
+        kernels.slip_along_walls(blocks, wet, forcing)
+        kernels.prepare_advection(blocks, wet, flip_ratio, forcing.speed, spreading_share, longest)
         return self._floats(longest)[0]
 
     def commit(self) -> None:

@@ -95,9 +95,19 @@ class SparseFLIP(LiquidStepper):
     def velocity_at(self, points: ArrayLike) -> NDArray[np.float32]:
         """(N, 3) velocities of the last step at (N, 3) points. Zero away from the liquid."""
         at = self._upload_points(points)
-        velocities = self._device.empty((len(at), 3))
-        self._grid.kernels("sample").sample_velocity(
-            blocks_for(len(at)), self._topology, self._grid, at, len(at), velocities
+        velocities, kernel = (
+            self._device.empty((len(at), 3)),
+            self._grid.kernels("sample").sample_velocity,
+        )
+        self._regroup(Stopwatch(self._device))
+        kernel(
+            blocks_for(len(at)),
+            self._topology,
+            self._grid,
+            self._particles,
+            at,
+            len(at),
+            velocities,
         )
         return self._device.download(velocities)
 
@@ -120,7 +130,7 @@ class SparseFLIP(LiquidStepper):
             grid.voxelise_solids(forcing, self._pattern, self._world.solids.moving)
         with stage("rasterise"):
             transfer.rasterise()
-            transfer.find_level(forcing)
+            transfer.find_liquid(forcing)
         with stage("solve"):
             solution = grid.solve_pressure(forcing)
         with stage("volume"):
@@ -142,7 +152,7 @@ class SparseFLIP(LiquidStepper):
         if self._particles.count or world.running(self._time, end):
             self._check_travel((self._top_speed(end) + math.hypot(x, y, z) / 2) * dt / h, dt)
         solids, inflows = world.solids.view(self._time, end), world.inflows(self._time, end)
-        return Forcing(solids, inflows, h / dt, (x, y, z))
+        return Forcing(solids, world.walls, inflows, h / dt, (x, y, z))
 
     def _even_out(self, end: float, dt: float) -> float:
         """Solves for an even density, and returns the share of the way to go in this step.

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from sparseflip.device import Array
 from sparseflip.flip.grid import FlipGrid, Forcing
 from sparseflip.flip.options import Options
@@ -40,28 +42,29 @@ class Transfer:
         self._grid.kernels("affine").fit_affine(bricks.count, bricks, self)
 
     def rasterise(self, gather: bool = False) -> None:
-        """Gives the grid the particles' velocity and density. Either form runs on the CPU."""
+        """Sums the particles' momentum, weight and density. Either form runs on the CPU."""
         grid, blocks = self._grid, self._grid.bricks.count
         kernels = grid.kernels("rasterise", APIC=self._apic)
         if self.points.device.name != "cpu" or gather:
             kernels.rasterise(blocks, grid, self, self._per_particle, _ALL_COLOURS)
         else:
-            for sums in ("velocity", "scratch", "density"):
-                grid.reset(sums)
+            grid.reset("velocity", "scratch", "density")
             for colour in range(8):
                 kernels.rasterise(blocks, grid, self, self._per_particle, colour)
-        kernels.find_velocity(blocks, grid)
 
-    def find_level(self, forcing: Forcing) -> None:
-        grid, kernels = self._grid, self._grid.kernels("level")
-        kernels.screen_density(
-            grid.bricks.count, grid, self.points, forcing.solids, self._per_particle
-        )
+    def find_liquid(self, forcing: Forcing) -> None:
+        """Finds the surface, the bricks that are wet, and the velocity in those."""
+        grid, kernels, blocks = self._grid, self._grid.kernels("level"), self._grid.bricks.count
         size = math.hypot(*forcing.kick) or 1.0
-        kernels.find_level(grid.bricks.count, grid, [-part / size for part in forcing.kick])
+        is_wet = self.points.device.zeros(blocks, np.int32)
+        kernels.screen_density(blocks, grid, self.points, forcing.solids, self._per_particle)
+        kernels.find_level(blocks, grid, [-part / size for part in forcing.kick], is_wet)
+        kernels.raise_level_of_spray(blocks, grid, is_wet)
+        grid.narrow_to(is_wet)
+        grid.kernels("rasterise", APIC=self._apic).find_velocity(grid.wet.bricks.count, grid.wet)
 
     def advect(self, forcing: Forcing) -> None:
         """Gives each particle its new velocity and its `travel`."""
-        self._grid.kernels("advect", APIC=self._apic).advect(
-            self._grid.bricks.count, self._grid, self, self._kept_share, forcing.kick, forcing.speed
-        )
+        grid, kernel = self._grid, self._grid.kernels("advect", APIC=self._apic).advect
+        share, kick, speed = self._kept_share, forcing.kick, forcing.speed
+        kernel(grid.bricks.count, grid.wet, grid.wet_ranks, self, share, kick, speed)

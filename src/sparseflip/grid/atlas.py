@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ class Atlas:
         self.topology = topology
         self._types = types
         self._kernels = topology.device.kernels("grid/atlas", BRICK_LOG2=topology.brick_log2)
+        self._background_words = {
+            name: int(np.full(4, kind.background, kind.dtype).view(np.uint32)[0])
+            for name, kind in types.items()
+        }
         self._channels: dict[str, list[Array]] = {}
         for name, kind in types.items():
             side = (1 << topology.brick_log2) + 2 * kind.padded
@@ -60,25 +65,31 @@ class Atlas:
     def admit(self, slots: Array) -> None:
         """Makes room for the tree's new bricks, and gives them the background."""
         device, capacity = self.topology.device, self.topology.capacity
-        for name, channels in self._channels.items():
+        for channels in self._channels.values():
             for component, channel in enumerate(channels):
                 if len(channel) < capacity:
                     grown = device.empty((capacity, *channel.shape[1:]), channel.dtype)
                     device.copy(grown[: len(channel)], channel)
                     channels[component] = grown
-            self.reset(name, slots)
+        self.reset(*self._channels, slots=slots)
 
-    def reset(self, name: str, slots: Array | None = None) -> None:
-        """Gives a channel its background in these slots, or in every brick."""
+    def reset(self, *names: str, slots: Array | None = None) -> None:
+        """Gives channels their backgrounds in these slots, or in every brick."""
         slots = self.bricks.slots if slots is None else slots
         assert slots is not None
         if not slots.size:
             return
-        kind = self._types[name]
-        word = int(np.full(4, kind.background, kind.dtype).view(np.uint32)[0])
-        for channel in self._channels[name]:
-            words = channel.view(np.uint32)
-            self._kernels.fill_slots(slots.size, words, words.size // len(channel), slots, word)
+        rows = [
+            (channel.address, channel.nbytes // 4 // len(channel), self._background_words[name])
+            for name in names
+            for channel in self._channels[name]
+        ]
+        fillings = self.topology.device.upload(np.array(rows, self._kernels.dtype("Filling")))
+        self._kernels.fill_slots(slots.size, fillings, len(rows), slots)
+
+    def among(self, bricks: Bricks) -> SimpleNamespace:
+        """The channels as they are now, for kernels that are to see only some of the bricks."""
+        return SimpleNamespace(bricks=bricks, **{name: getattr(self, name) for name in self._types})
 
     def stored(self, names: Iterable[str]) -> dict[str, Any]:
         """Some channels in key order, for a checkpoint, which calls for one at a time."""

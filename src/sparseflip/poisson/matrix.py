@@ -31,8 +31,10 @@ class Matrix:
         self.workspace = workspace
         self.bricks = bricks
         self.size = bricks.count << 3 * brick_log2
-        self.diagonal = self.vector("diagonal")
-        self.coupling = [self.vector(f"coupling {axis}") for axis in range(3)]
+        self.coefficients = workspace.get("coefficients", (4, self.size))
+        self.diagonal, *self.coupling = (self.coefficients[row] for row in range(4))
+        self.inverse = self.vector("inverse")
+        self.rows = workspace.get("rows", (bricks.count,), np.uint64)
         self.is_cut = workspace.get("is_cut", (bricks.count,), np.int32)
         self.is_coupled = workspace.get("is_coupled", (bricks.count,), np.int32)
         self.coupled_faces = workspace.get("coupled_faces", (1,), np.uint64)  # Each counts twice.

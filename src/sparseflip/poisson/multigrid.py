@@ -55,16 +55,17 @@ class Multigrid:
 
     def _coarsen(self, fine: _Level, workspace: Workspace) -> _Level:
         # Smoothing solves lone droplets exactly, so their bricks go no further.
-        chosen = primitives.select(fine.matrix.is_coupled)
-        keys = self._device.empty(chosen.size, np.uint64)
-        self._kernels.list_parent_keys(
-            blocks_for(keys.size), fine.matrix.bricks.keys, chosen, keys.size, keys
-        )
-        matrix = Matrix(workspace, self._brick_log2, Bricks.from_keys(primitives.unique(keys)))
+        device, kernels, bricks = self._device, self._kernels, fine.matrix.bricks
+        is_coupled, blocks = fine.matrix.is_coupled, blocks_for(bricks.count)
+        kernels.mark_eldest(blocks, bricks, is_coupled, fine.parents)
+        offsets = primitives.scan(fine.parents)
+        keys = device.empty(primitives.total(offsets), np.uint64)
+        kernels.list_parents(blocks, bricks, is_coupled, offsets, fine.parents, keys)
+        matrix = Matrix(workspace, self._brick_log2, Bricks.from_keys(keys))
         coarse = self._level(matrix, matrix.vector("x"), matrix.vector("b"))
-        for array in (matrix.diagonal, *matrix.coupling, coarse.b):
-            self._device.clear(array)
-        self._kernels.coarsen(fine.matrix.bricks.count, fine, fine.matrix.is_coupled, matrix)
+        device.clear(matrix.coefficients)
+        device.clear(coarse.b)
+        kernels.coarsen(bricks.count, fine, matrix)
         matrix.classify()
         return coarse
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sparseflip.device import Array, Device, primitives
+from sparseflip.device import Array, Device
 from sparseflip.device.buffers import Workspace
-from sparseflip.grid import Bricks
 from sparseflip.poisson.matrix import Matrix, System
 from sparseflip.poisson.multigrid import Multigrid
 from sparseflip.poisson.pockets import Pockets
@@ -64,8 +64,8 @@ class PoissonSolver:
         self._callers = system.bricks
         markers = self._device.empty(system.bricks.count, np.int32)
         self._setup.mark_bricks_with_unknowns(system.bricks.count, system, markers)
-        self._sources = primitives.select(markers)
-        bricks = Bricks.from_keys(primitives.take(system.bricks.keys, self._sources))
+        bricks, self._sources, self._ranks = system.bricks.select(markers)
+        bricks = replace(bricks, slots=None)
         self.matrix = matrix = Matrix(self._workspace, self._brick_log2, bricks)
         self._setup.assemble(bricks.count, system, self._sources, matrix)
         self._pockets = Pockets(self._pocket_kernels, system, self._sources, matrix)
@@ -106,7 +106,9 @@ class PoissonSolver:
             if progress["done"]:
                 break
         self._pockets.raise_to_zero(v.x)
-        self._setup.write_solution(self._callers.count, bricks, v.x, self._callers, solution)
+        self._setup.write_solution(
+            self._callers.count, bricks, v.x, self._callers, self._ranks, solution
+        )
         initial, current = float(progress["initial"]), float(progress["current"])
         residual = math.sqrt(current / initial) if initial else 0.0
         return Solution(int(progress["iterations"]), residual, residual <= tolerance)

@@ -52,7 +52,10 @@ def filled_by(liquid: Liquid, world: World) -> Shape:
 def within_walls(shape: Shape, world: World) -> Shape:
     if world.scene.bounds is None:
         return shape
-    lo, hi = (world.frame.to_world(np.clip(end, -RANGE, RANGE)) for end in (world.low, world.high))
+    lo, hi = (
+        world.frame.to_world(np.clip(end, -RANGE, RANGE))
+        for end in (world.walls.low, world.walls.high)
+    )
     return shape & Box(tuple(lo), tuple(hi))
 
 
@@ -142,8 +145,8 @@ class Seeder:
             shapes=shapes,
             body=body,
             solids=self._world.solids.view(0, 0),
-            low=np.maximum(self._world.low, -RANGE),
-            high=np.minimum(self._world.high, RANGE),
+            low=np.maximum(self._world.walls.low, -RANGE),
+            high=np.minimum(self._world.walls.high, RANGE),
             pattern=self._pattern,
             seed=self._seed,
             anchor=anchor,

@@ -22,11 +22,17 @@ class Inflows(NamedTuple):
     velocities: Array
 
 
-class _Obstacles(NamedTuple):
-    solids: ShapesView
-    walls: int
+class Walls(NamedTuple):
+    """How many of the solids are walls, and the corners of the space between those, in voxels."""
+
+    number: int
     low: Floats
     high: Floats
+
+
+class _Obstacles(NamedTuple):
+    solids: ShapesView
+    walls: Walls
     speed: float
 
 
@@ -54,8 +60,7 @@ class World:
         self.frame = scene._frame
         walls, others, interior = _split_walls(scene)
         self.solids = DeviceShapes(device, self.frame, [*walls, *others])
-        self.low, self.high = map(self.frame.to_grid, interior)
-        self._walls = len(walls)
+        self.walls = Walls(len(walls), *map(self.frame.to_grid, interior))
         self._drains = self.still(drain.shape for drain in scene.drains)
         self._inflows: Inflows | None = None
         self._kernels = device.kernels("stepping/move", BRICK_LOG2=brick_log2)
@@ -90,9 +95,7 @@ class World:
     def move(self, particles: ParticleSet, start: float, end: float) -> None:
         """Moves each particle by its `travel` as far as solids let it, and marks the drained."""
         speed = self.scene.voxel_size / (end - start)
-        obstacles = _Obstacles(
-            self.solids.view(start, end), self._walls, self.low, self.high, speed
-        )
+        obstacles = _Obstacles(self.solids.view(start, end), self.walls, speed)
         particles.is_sorted = False
         self._kernels.move_particles(particles.runs, particles, obstacles)
         if self._drains.count:
