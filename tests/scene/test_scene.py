@@ -125,6 +125,6 @@ def test_the_walls_are_everything_but_the_interior():
     lo, hi = scene.interior
     assert (lo.tolist(), hi.tolist()) == ([-1, 0, -np.inf], [0.5, np.inf, 1])
     points = scatter(1000)
-    in_a_wall = np.min([wall.distance(points) for wall in scene.walls], axis=0) < 0
+    in_a_wall = np.min([wall.distance(points) for wall in scene._walls], axis=0) < 0
     assert np.array_equal(~in_a_wall, ((lo < points) & (points < hi)).all(axis=1))
-    assert Scene(0.1).walls == () and np.isinf(Scene(0.1).interior).all()
+    assert Scene(0.1)._walls == () and np.isinf(Scene(0.1).interior).all()

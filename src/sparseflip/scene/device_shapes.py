@@ -54,7 +54,7 @@ class DeviceShapes:
         self._kernels = device.kernels("scene/shapes")
         self._motions = {i: body.motion for i, body in enumerate(self.bodies) if body.motion}
         self._extents = {i: self.bodies[i].shape.extent() for i in self._motions}
-        self.moving = any(motion.moves for motion in self._motions.values())
+        self.moving = any(motion._moves for motion in self._motions.values())
         self._span = (0.0, 0.0)
         self._view = replace(self._upload_pieces(), movers=self._upload_movers(*self._span))
 
@@ -83,7 +83,7 @@ class DeviceShapes:
         end = max(end, start + 1e-9 * max(1, abs(start)))  # An instant has the speed just after it.
         top = 0.0
         for i, motion in self._motions.items():
-            durations, shifts, turns = motion.legs(start, end)
+            durations, shifts, turns = motion._legs(start, end)
             if turns.any():
                 arm = _farthest(self._extents[i], np.array(motion.pivot))
                 if within is not None:
@@ -148,7 +148,7 @@ class DeviceShapes:
         for motion in self._motions.values():
             poses = [self._pose(motion, time) for time in (start, end)]
             differ = not all(map(np.array_equal, *poses))
-            _, shifts, turns = motion.legs(start, end)
+            _, shifts, turns = motion._legs(start, end)
             path = shifts.sum() / self.frame.voxel_size
             pivot = self.frame.to_grid(_pivot_at(motion, start))
             movers.append((poses, pivot, path, turns.sum(), differ))

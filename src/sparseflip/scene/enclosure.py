@@ -35,7 +35,7 @@ class Enclosure(Value):
         return np.where(is_open[0::2], -np.inf, lo), np.where(is_open[1::2], np.inf, hi)
 
     @property
-    def walls(self) -> tuple[Plane, ...]:
+    def _walls(self) -> tuple[Plane, ...]:
         """One solid half-space for each closed side."""
         if self.bounds is None:
             return ()

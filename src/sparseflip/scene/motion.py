@@ -50,7 +50,7 @@ class Motion(Value):
         rotation = rotation_matrix(angles)
         return rotation, (self.pivot - rotation @ self.pivot) + translation
 
-    def legs(self, start: float, end: float) -> tuple[Floats, Floats, Floats]:
+    def _legs(self, start: float, end: float) -> tuple[Floats, Floats, Floats]:
         """The stretches of steady motion from `start` to a later `end`.
 
         For each: its duration, how far the pivot goes, and a bound on the radians turned.
@@ -62,7 +62,7 @@ class Motion(Value):
         return np.diff(times), lengths(shifts), np.radians(np.abs(turns).sum(axis=1))
 
     @functools.cached_property
-    def moves(self) -> bool:
+    def _moves(self) -> bool:
         """Whether the pose ever changes."""
         return bool(np.diff(self._table[1:]).any())
 

@@ -82,7 +82,7 @@ def warn_of_meshes(
         if isinstance(mesh, Mesh) and (problem := _misfit(mesh, voxel_size, bounds, interior)):
             lo, hi = (", ".join(f"{x:.4g}" for x in corner) for corner in mesh.extent())
             warnings.warn(
-                f"{mesh.label} in {name} {problem}: it reaches from ({lo}) to ({hi}) m. "
+                f"{mesh._label} in {name} {problem}: it reaches from ({lo}) to ({hi}) m. "
                 "Wrong units are the likely cause: check its scale and translate",
                 SparseFlipWarning,
                 stacklevel=6,  # The line that made the Scene.

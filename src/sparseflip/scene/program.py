@@ -44,7 +44,7 @@ def compile_shape(shape: Shape, cuts: int = 0) -> tuple[list[Step], int]:
         return [Step(shape, cuts=cuts)], 1
     if isinstance(shape, Difference):
         operands = [compile_shape(shape.shapes[0], cuts)]
-        operands += [compile_shape(cutter, cuts + 1) for cutter in shape.cutters]
+        operands += [compile_shape(cutter, cuts + 1) for cutter in shape._cutters]
     else:
         operands = [compile_shape(operand, cuts) for operand in shape.shapes]
     join = Join.UNITE if isinstance(shape, Union) == (cuts % 2 == 0) else Join.INTERSECT

@@ -70,7 +70,7 @@ class Scene(Enclosure):
     @property
     def _obstacles(self) -> list[Solid]:
         """The walls, and then the solids."""
-        return [*map(Solid, self.walls), *self.solids]
+        return [*map(Solid, self._walls), *self.solids]
 
     def _parts(self) -> Iterator[tuple[str, Liquid | Particles | Solid | Emitter | Drain]]:
         for kind in ("liquids", "solids", "emitters", "drains"):

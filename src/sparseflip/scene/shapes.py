@@ -254,13 +254,13 @@ class Difference(Combination):
     _associative = False
 
     @functools.cached_property
-    def cutters(self) -> tuple[Shape, ...]:
+    def _cutters(self) -> tuple[Shape, ...]:
         """The shapes after the first, prolonged where they cut through to its end."""
         support = functools.cache(lambda *direction: self._support(np.array(direction)))
         return tuple(shape._prolonged(lambda d: support(*d)) for shape in self.shapes[1:])
 
     def _distance(self, points: Floats) -> Floats:
-        cuts = (-cutter._distance(points) for cutter in self.cutters)
+        cuts = (-cutter._distance(points) for cutter in self._cutters)
         return functools.reduce(np.maximum, cuts, self.shapes[0]._distance(points))
 
     def _support(self, direction: Floats) -> float:

@@ -77,7 +77,7 @@ class Mesh(Shape):
             if self.thickness is None:
                 self._check_enclosure(vertices, faces)
         except SceneError as error:
-            raise SceneError(f"{self.label}: {error}") from None
+            raise SceneError(f"{self._label}: {error}") from None
         self._set("vertices", vertices @ rotation_matrix(self.rotate).T + self.translate)
         self._set("faces", np.ascontiguousarray(faces))
 
@@ -93,13 +93,13 @@ class Mesh(Shape):
         return mesh
 
     @property
-    def label(self) -> str:
+    def _label(self) -> str:
         """What messages call it."""
         is_file = isinstance(self.source, str | os.PathLike)
         return f"the mesh {self.source}" if is_file else "the mesh"
 
     def __repr__(self) -> str:
-        return f"<{self.label}, of {len(self.faces):,} faces>"
+        return f"<{self._label}, of {len(self.faces):,} faces>"
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, which libigl cannot pickle."""
@@ -113,7 +113,7 @@ class Mesh(Shape):
             thick = (self.thickness or 0) / voxel_size
             if across > MAX_ACROSS or area + 4 * thick * across > MAX_AREA:
                 raise SceneError(
-                    f"{self.label} is too large to voxelise: it is {across:,.0f} voxels across "
+                    f"{self._label} is too large to voxelise: it is {across:,.0f} voxels across "
                     f"(the limit is {MAX_ACROSS:,}) and has {area:,.0f} square voxels of surface "
                     f"(the limit is {MAX_AREA:,}); check its units and scale, and the voxel size"
                 )
@@ -153,7 +153,7 @@ class Mesh(Shape):
         if abs(cone_volumes(corners, centre).sum()) <= _FLAT * area * size:
             raise SceneError(f"it encloses no volume; {remedy}")
         if holes > _MOSTLY_OPEN * area:
-            message = f"{self.label} is mostly open, and is capped to make a solid; {remedy}"
+            message = f"{self._label} is mostly open, and is capped to make a solid; {remedy}"
             warnings.warn(message, SparseFlipWarning, stacklevel=4)
 
 
