@@ -29,7 +29,10 @@ def shown(value: object) -> str:
         return "an enormous integer"  # Python refuses to print the longest.
     if isinstance(value, np.generic):
         value = value.item()
-    return reprlib.repr(value)
+    text = reprlib.repr(value)
+    if "..." in text and not isinstance(value, str | bytes | list | tuple | dict | set | int):
+        return f"an object of type {type(value).__name__}"  # Its two ends would say less.
+    return text
 
 
 def number(value: Any, name: str, low: float = -LARGEST, high: float = LARGEST) -> float:
@@ -109,7 +112,8 @@ def triples(value: Any, name: str) -> NDArray[Any]:
     if rows.dtype.kind not in "iuf" or (rows.ndim == 2 and _holds_boolean(value)):
         raise SceneError(f"{wanted}, not {shown(value)}")
     if rows.ndim != 2 or rows.shape[1] != 3:
-        raise SceneError(f"{wanted}, not shape {rows.shape}")
+        hint = "; write a single row as [(x, y, z)]" if rows.shape == (3,) else ""
+        raise SceneError(f"{wanted}, not shape {rows.shape}{hint}")
     return rows
 
 
@@ -125,12 +129,16 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
 
 
 def did_you_mean(word: object, options: Iterable[str]) -> str:
-    """The end of a message that suggests the nearest option, or nothing if none is near."""
+    """The end of a message that suggests the nearest options, or nothing if none is near."""
     if not isinstance(word, str):
         return ""
-    by_lower_case = {option.lower(): option for option in options}
-    near = difflib.get_close_matches(word[:100].lower(), by_lower_case, n=1)
-    return f"; did you mean {by_lower_case[near[0]]!r}?" if near else ""
+    word, by_lower_case = word[:100].lower(), {option.lower(): option for option in options}
+    near = {
+        by_lower_case[option]: difflib.SequenceMatcher(None, option, word).ratio()
+        for option in difflib.get_close_matches(word, by_lower_case)
+    }
+    nearest = sorted(repr(option) for option in near if near[option] == max(near.values()))
+    return f"; did you mean {' or '.join(nearest)}?" if near else ""
 
 
 def instance(value: Any, name: str, kind: type[T]) -> T:

@@ -5,15 +5,16 @@ from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
 import pytest
-from scene.geometry import UNIT, scatter
+from scene.geometry import UNIT, box_mesh, scatter
 
-from sparseflip import SceneError, checks
+from sparseflip import SceneError, SparseFLIP, SparseFlipWarning, checks
 from sparseflip.scene import (
     Box,
     Cylinder,
     Drain,
     Emitter,
     Liquid,
+    Mesh,
     Motion,
     Particles,
     Plane,
@@ -42,6 +43,10 @@ FLOOR = Plane(O, (0, 1, 0))
         (lambda: Scene(1, Box((-2e6, 0, 0), (2e6, 1, 1))), "4,000,000 voxels across"),
         (lambda: Scene(0.1, UNIT, "+y"), "open_sides must be a list"),
         (lambda: Scene(0.1, UNIT, ["+Y"]), r"did you mean '\+y'"),
+        (lambda: Scene(0.1, UNIT, ["y"]), r"did you mean '\+y' or '-y'\?"),
+        (lambda: Scene(0.1, Solid(UNIT)), "must be a Box, not an object of type Solid$"),
+        (lambda: Scene(0.1, [0] * 99), r"must be a Box, not \[0, 0, "),
+        (lambda: UNIT.distance(O), r"write a single row as \[\(x, y, z\)\]"),
         (lambda: Scene(0.1, open_sides=["+y"]), "needs bounds"),
         (lambda: Scene(0.1, liquids=[UNIT]), r"bare Box; wrap it, as in Liquid\(shape\)"),
         (lambda: Scene(0.1, liquids=Liquid(UNIT)), "must be a list of Liquid or Particles"),
@@ -85,9 +90,51 @@ def test_bad_input_is_named(make, message):
         make()
 
 
+POOL = Liquid(Box(O, (1, 0.3, 1)))
+ABOVE = Sphere((0.5, 1.5, 0.5), 0.2)
+UPSIDE_DOWN = Plane(O, (0, -1, 0))
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ({"liquids": [Liquid(ABOVE)], "open_sides": ["+y"]}, "outside the bounds"),
+        ({"liquids": [Liquid(Box((0, -1, 0), (1, 0, 1)))]}, "outside the bounds"),
+        ({"liquids": [Liquid(UNIT & ABOVE)], "bounds": None}, "shape is empty"),
+        ({"emitters": [Emitter(ABOVE, (0, -1, 0))]}, r"emitters\[0\] gives no liquid"),
+        ({"liquids": [Liquid(Sphere((0.5, 0.5, 0.5), 0.01))]}, "0.02 m wide"),
+        ({"liquids": [POOL], "solids": [Solid(UNIT)]}, r"solids\[0\]: a Box is not hollow"),
+        ({"liquids": [POOL], "solids": [Solid(ABOVE | UPSIDE_DOWN)]}, "behind its normal"),
+        ({"liquids": [POOL], "drains": [Drain(UPSIDE_DOWN)]}, r"inside drains\[0\]"),
+        ({"liquids": [Liquid(Mesh(box_mesh(), translate=(5, 0, 0)))]}, "misses the scene"),
+    ],
+)
+def test_liquid_that_comes_to_nothing_is_warned_of_once(parts, message):
+    with pytest.warns(SparseFlipWarning, match=message) as caught:
+        scene = Scene(0.1, **{"bounds": UNIT} | parts)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert SparseFLIP(scene, device="cpu").step(0.01).particles == 0
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"emitters": [Emitter(ABOVE, (0, -1, 0))], "open_sides": ["+y"]},
+        {"liquids": [Liquid(Box(O, (1, 0.03, 1)))]},
+        {"liquids": [POOL], "solids": [Solid(UNIT - Sphere((0.5, 0.3, 0.5), 0.25))]},
+        {"liquids": [POOL], "solids": [Solid(Sphere((0.5, 0.15, 0.5), 0.5))]},
+        {"liquids": [POOL], "solids": [Solid(UNIT, Motion([0], [(0, 2, 0)]))]},
+        {"liquids": [POOL], "solids": [Solid(FLOOR)]},
+    ],
+)
+def test_liquid_that_has_some_room_is_not_warned_of(parts):
+    assert SparseFLIP(Scene(0.1, UNIT, **parts), device="cpu").step(0.01).particles > 0
+
+
 def test_a_floor_or_a_pool_may_be_larger_than_the_range():
-    huge = Box((-1e6, -1e6, -1e6), (1e6, 0.5, 1e6))
-    scene = Scene(0.001, UNIT, ["+x"], liquids=[Liquid(huge), Liquid(FLOOR)], solids=[Solid(huge)])
+    huge, pool = (Box((-1e6, -1e6, -1e6), (1e6, top, 1e6)) for top in (0.5, 0.6))
+    liquids = [Liquid(pool), Liquid(Plane((0, 0.7, 0), (0, 1, 0)))]
+    scene = Scene(0.001, UNIT, ["+x"], liquids=liquids, solids=[Solid(huge)])
     assert scene.solids[0].shape == huge
 
 

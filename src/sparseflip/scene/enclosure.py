@@ -51,11 +51,12 @@ class Enclosure(Value):
         """The way that things fall, or zero."""
         return 0.0, -1.0, 0.0
 
-    def _check_fit(self, name: str, shape: Shape, motion: Motion | None = None) -> None:
+    def _check_fit(self, name: str, shape: Shape, motion: Motion | None = None) -> bool:
+        """Returns whether it has warned."""
         if motion:
             placement.check_motion(name, motion, self.voxel_size)
         bounds = None if motion else self.bounds  # What moves may well start outside them.
-        placement.warn_of_meshes(name, shape, self.voxel_size, bounds, self.interior)
+        return placement.warn_of_meshes(name, shape, self.voxel_size, bounds, self.interior)
 
 
 def check_sides(value: Any, name: str) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from sparseflip.scene.gas import GasScene
 from sparseflip.scene.meshes.mesh import Mesh
 from sparseflip.scene.reading import as_path, decode, read_file
 from sparseflip.scene.scene import Scene
-from sparseflip.scene.schema import Builder, at, check_keys, check_table
+from sparseflip.scene.schema import HOLDS_MANY, Builder, at, check_keys, check_table
 
 # Each `solver.method`, and the kind of scene that it takes. The first is the default.
 METHODS = {
@@ -58,6 +58,8 @@ def read_scene_file(path: str | os.PathLike[str], voxel_size: float | None = Non
     )
     text = decode(read_file(path, "scene file", MAX_BYTES))
     with at(path):
+        if "\0" in text:
+            raise SceneError("it is a binary file, and a scene file is TOML text")
         return _interpret(
             _images_beside(path, _parse(text)) | override, Builder(_mesh_beside(path))
         )
@@ -91,6 +93,12 @@ def _advice(text: str, message: str) -> str:
         return f"; it has the typographic character U+{ord(odd[0]):04X} in place of a plain one"
     if line.count("{") > line.count("}"):
         return "; a { table } must end on its own line, unless the break is inside a [ list ]"
+    if re.search(r"[=,\[]\s*-?(\.\d|[\d.]+\s*[*/]|\d+\.(?!\d))", line):
+        return "; write each number out, with a digit on both sides of its point, as in 0.5"
+    if re.search(r"=\s*\[?\s*\(", line):
+        return "; write a list in [square brackets]"
+    if re.search(r"=\s*(True|False)\b", line):
+        return "; write true and false in lower case"
     return f"; the line is {checks.shown(line)}" if line else ""
 
 
@@ -106,6 +114,11 @@ def _interpret(table: dict[str, Any], builder: Builder) -> SceneFile:
         check_keys(run, RUN_DEFAULTS)
         frames, fps = checks.integer(run["frames"], "frames"), checks.positive(run["fps"], "fps")
     _check_method_fits(table, method, builder)
+    for name, kinds in HOLDS_MANY.items():
+        own = {key for kind in kinds for key in builder.keys(kind)}
+        for i, part in enumerate(table[name] if isinstance(table.get(name), list) else ()):
+            with at(f"{name}[{i}]"):
+                _check_not_misplaced(check_table(part), set(scene_keys) - own)
     check_keys(table, [*scene_keys, "solver", "run"])
     return SceneFile(builder.build(table, [METHODS[method]]), method, solver, frames, fps)
 

@@ -1,6 +1,8 @@
 """Whether the parts of a scene lie where a grid of its voxel size can take them."""
 
+import itertools
 import warnings
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +11,18 @@ from sparseflip.errors import SceneError, SparseFlipWarning
 from sparseflip.scene.meshes.mesh import Mesh
 from sparseflip.scene.meshes.triangles import centre_and_size
 from sparseflip.scene.motion import Motion
-from sparseflip.scene.shapes import Box, Extent, Plane, Shape, is_empty, overlap, primitives
+from sparseflip.scene.shapes import (
+    Box,
+    Cylinder,
+    Extent,
+    Plane,
+    Shape,
+    Sphere,
+    is_empty,
+    overlap,
+    primitives,
+    split,
+)
 
 # How far from the origin, in voxels, the grid can go.
 RANGE = 2_000_000
@@ -76,8 +89,12 @@ def check_motion(name: str, motion: Motion, voxel_size: float) -> None:
 
 def warn_of_meshes(
     name: str, shape: Shape, voxel_size: float, bounds: Box | None, interior: Extent
-) -> None:
-    """Warns of meshes that seem to be in the wrong units. With no `bounds`, only size counts."""
+) -> bool:
+    """Warns of meshes that seem to be in the wrong units, and returns whether there are any.
+
+    With no `bounds`, only size counts.
+    """
+    found = False
     for mesh in primitives(shape):
         if isinstance(mesh, Mesh) and (problem := _misfit(mesh, voxel_size, bounds, interior)):
             lo, hi = (", ".join(f"{x:.4g}" for x in corner) for corner in mesh.extent())
@@ -87,6 +104,56 @@ def warn_of_meshes(
                 SparseFlipWarning,
                 stacklevel=6,  # The line that made the Scene.
             )
+            found = True
+    return found
+
+
+def warn_of_lost_liquid(
+    filled: Mapping[str, Extent], takers: Mapping[str, Shape], voxel_size: float
+) -> None:
+    """Warns of liquids and emitters that come to nothing, as far as their boxes show it.
+
+    `filled` has the box of each within the walls, and `takers` the still solids and the drains.
+    """
+    problems = {name: _too_little(box, voxel_size) for name, box in filled.items()}
+    roomy = {name: box for name, box in filled.items() if not problems[name]}
+    for name, problem in (problems | dict(_buried(roomy, takers))).items():
+        if problem:
+            # The level is that of the line that made the Scene.
+            warnings.warn(f"{name} {problem}", SparseFlipWarning, stacklevel=4)
+
+
+def _too_little(box: Extent, voxel_size: float) -> str | None:
+    _, middle, _ = sides = np.sort(box[1] - box[0])
+    if sides[0] <= 0:
+        return "gives no liquid: its shape is empty, or is outside the bounds"
+    if middle < voxel_size / 2:
+        return (
+            f"may give no liquid: it is {middle:.3g} m wide, "
+            f"which is less than half a voxel of {voxel_size:g} m"
+        )
+    return None
+
+
+def _buried(boxes: Mapping[str, Extent], takers: Mapping[str, Shape]) -> Iterator[tuple[str, str]]:
+    """The boxes that lie within a convex piece of some taker, as they do if their corners do."""
+    if not boxes:
+        return
+    names, ends = list(boxes), np.array(list(boxes.values()))
+    corners = np.where(list(itertools.product([0, 1], repeat=3)), ends[:, 1:], ends[:, :1])
+    for taker, shape in takers.items():
+        for piece in split(shape):
+            if not isinstance(piece, Box | Sphere | Cylinder | Plane):
+                continue
+            lo, hi = piece.extent()
+            for i in np.flatnonzero(((lo <= ends[:, 0]) & (ends[:, 1] <= hi)).all(axis=1)):
+                if piece.distance(corners[i]).max() <= 0:
+                    reason = (
+                        "a Plane is the half-space behind its normal"
+                        if isinstance(piece, Plane)
+                        else f"a {type(piece).__name__} is not hollow"
+                    )
+                    yield names[i], f"is lost, as all of it is inside {taker}: {reason}"
 
 
 def _misfit(mesh: Mesh, voxel_size: float, bounds: Box | None, interior: Extent) -> str | None:

@@ -106,6 +106,11 @@ class Builder:
             return self._constructors[kind](**arguments)
 
     def _kind_of(self, table: Mapping[str, Any], kinds: Collection[str]) -> str:
+        holds_a_shape = any("shape" in self.keys(kind) for kind in kinds)
+        if holds_a_shape and table.get("type") in list(SHAPES):
+            raise SceneError(
+                f'the shape needs a key of its own: shape = {{ type = "{table["type"]}", ... }}'
+            )
         if "type" in table:
             return checks.choice(table["type"], "type", kinds)
         if kinds is SHAPES:
