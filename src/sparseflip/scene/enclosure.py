@@ -35,7 +35,7 @@ class Enclosure(Value):
         return np.where(is_open[0::2], -np.inf, lo), np.where(is_open[1::2], np.inf, hi)
 
     @property
-    def walls(self) -> tuple[Plane, ...]:
+    def _walls(self) -> tuple[Plane, ...]:
         """One solid half-space for each closed side."""
         if self.bounds is None:
             return ()
@@ -51,11 +51,12 @@ class Enclosure(Value):
         """The way that things fall, or zero."""
         return 0.0, -1.0, 0.0
 
-    def _check_fit(self, name: str, shape: Shape, motion: Motion | None = None) -> None:
+    def _check_fit(self, name: str, shape: Shape, motion: Motion | None = None) -> bool:
+        """Returns whether it has warned."""
         if motion:
             placement.check_motion(name, motion, self.voxel_size)
         bounds = None if motion else self.bounds  # What moves may well start outside them.
-        placement.warn_of_meshes(name, shape, self.voxel_size, bounds, self.interior)
+        return placement.warn_of_meshes(name, shape, self.voxel_size, bounds, self.interior)
 
 
 def check_sides(value: Any, name: str) -> tuple[str, ...]:
