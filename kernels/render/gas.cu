@@ -6,8 +6,9 @@
 #include "render/terrain.cuh"
 
 // Turns each cell's colour from what it scatters into what it gives off. `fire` may be null.
-KERNEL(64) light_cells(Stage stage, Smoke smoke, float faintest, const float* fire,
-                 float brightness, float* cells) {
+KERNEL(
+    64) light_cells(Stage stage, Smoke smoke, float faintest, const float* fire, float brightness,
+                 float* cells) {
   constexpr float TO_CAMERA = 0.58f;  // So that thick smoke in the sun is nearly white.
   constexpr float FROM_BELOW = 0.2f;  // Of the sky's light, the share that no smoke above blocks.
   const int block = block_index();

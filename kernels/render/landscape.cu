@@ -24,9 +24,9 @@ struct Haze {
 DEVICE float edge_fade(const Terrain& terrain, Float3 x) {
   constexpr float MARGIN = 0.12f;  // Of the grid's side along each axis.
   const Float3 to_lo = x - terrain.lo, to_hi = terrain.hi - x, sides = terrain.hi - terrain.lo;
-  const float inside = lesser(lesser(lesser(to_lo.x, to_hi.x), lesser(to_lo.z, to_hi.z)) /
-                                  lesser(sides.x, sides.z),
-                              0.5f * to_hi.y / sides.y);
+  const float inside =
+      lesser(lesser(lesser(to_lo.x, to_hi.x), lesser(to_lo.z, to_hi.z)) / lesser(sides.x, sides.z),
+             0.5f * to_hi.y / sides.y);
   const float ragged = 0.5f + terrain.noise(x, terrain.size());
   return squared(smoothstep(0, MARGIN * ragged, inside));
 }
@@ -55,10 +55,11 @@ DEVICE Colour firelight(const Terrain& terrain, Float3 x, float above) {
 }
 
 // Turns each cell's colour from what it scatters into what the camera gets. `fire` may be null.
-KERNEL(64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float3 camera,
-                   float faintest, const float* fire, float brightness, float* cells) {
+KERNEL(
+    64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float3 camera, float faintest,
+                   const float* fire, float brightness, float* cells) {
   constexpr float TO_CAMERA = 0.5f;   // So that a cloud in the sun is nearly white.
-  constexpr float FLAME = 6;  // The radiance of thick soot that glows fully.
+  constexpr float FLAME = 6;          // The radiance of thick soot that glows fully.
   constexpr float FROM_SIDES = 0.3f;  // Of the sky's light, the share that no cloud above blocks.
   const int block = block_index();
   const float size = float(1 << smoke.volume.levels[block]);
@@ -74,7 +75,7 @@ KERNEL(64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float
       if (sun > 0) sun *= seeping(own + smoke.depth({x, sky.sun}, size, SUN_BLUR));
       const float open = seeping(own + smoke.depth({x, sky.up}, size, SKY_BLUR));
       lit = sky.sunlight * sun + sky.ambient(sky.up) * (1.6f * mix(open, 1.f, FROM_SIDES));
-      if (fire) lit = lit + firelight(terrain, x, greater(above, 0.f));
+      if (terrain.burns) lit = lit + firelight(terrain, x, greater(above, 0.f));
     }
     Colour light = cell.xyz() * lit * TO_CAMERA;
     if (fire) light = light + flame(fire[index]) * (brightness + FLAME * cell.w);
@@ -84,9 +85,9 @@ KERNEL(64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float
 }
 
 KERNEL(64) render_landscape(Film film, Lens lens, Sky sky, Haze haze, Terrain terrain, Smoke smoke) {
-  constexpr float HORIZON = 16;  // In the terrain's sizes: the haze hides all that is further.
+  constexpr float HORIZON = 16;  // In the haze's reaches: it hides all that is further.
   constexpr float LIFT = 0.05f;  // In voxels, so that a ray to the sun starts clear of the ground.
-  const float horizon = HORIZON * terrain.size() + length(lens.position);
+  const float horizon = HORIZON * haze.reach;
   expose(film, lens, [&](const Ray& ray) {
     const float t = terrain.hit(ray, horizon);
     return smoke.over(ray, t, [&] {

@@ -28,14 +28,16 @@ DEVICE Soil soil_at(const Terrain& terrain, Float3 x, float footprint) {
   const Float3 wandered = x + Float3{patches, 0, terrain.noise(x, 2.3f * size) - 0.5f} * away;
   const float within = 1 - smoothstep(0, 3 * terrain.cell(), away);
   const float mottle = 0.3f * patches + 0.25f * grain;
-  const float fuel = terrain.at(maps.fuel, wandered), moisture = terrain.at(maps.moisture, wandered);
+  const float fuel = terrain.at(maps.fuel, wandered),
+              moisture = terrain.at(maps.moisture, wandered);
   const float rock = smoothstep(0.5f, 0.95f, length(slope) + 0.5f * grain);
   const float burnt = smoothstep(0.1f, 0.5f, terrain.at(maps.burnt, x) * (1 + grain)) * within;
   const float water = terrain.at(maps.water, x) * within, snow = terrain.at(maps.snow, wandered);
 
   Colour albedo = mix(EARTH, STRAW, smoothstep(0, 0.7f, fuel + mottle));
   albedo = mix(albedo, GRASS, smoothstep(-0.1f, 0.45f, moisture + mottle) * saturate(8 * moisture));
-  const float wooded = smoothstep(-0.1f, 0.3f, patches + grain) * saturate(2 * moisture + 0.5f * fuel);
+  const float wooded =
+      smoothstep(-0.1f, 0.3f, patches + grain) * saturate(2 * moisture + 0.5f * fuel);
   albedo = mix(mix(mix(albedo, WOODS, wooded), ROCK, rock), CHAR, burnt) * (1 + 0.4f * grain);
   albedo = mix(mix(albedo, WATER, water), SNOW, snow);
 

@@ -27,6 +27,7 @@ struct Terrain {
   float relief;    // and how far the near ones rise from it.
   float highest;   // Of all the ground.
   float steepest;  // Of the maps' slopes.
+  bool burns;      // Anywhere.
 
   DEVICE float size() const { return greater(hi.x - lo.x, hi.z - lo.z); }
   DEVICE float cell() const { return lesser((hi.x - lo.x) / columns, (hi.z - lo.z) / rows); }
@@ -65,8 +66,9 @@ struct Terrain {
 
   DEVICE float height(Float3 x) const {
     constexpr float BLEND = 0.6f;  // Of the grid's narrower side. As in terrain.py.
-    constexpr float PERIOD = 55;  // Of the noise, over the hills' height. It keeps their slopes real.
-    constexpr float RANGES = 4;    // The far hills over the near ones. As in terrain.py.
+    constexpr float PERIOD =
+        55;  // Of the noise, over the hills' height. It keeps their slopes real.
+    constexpr float RANGES = 4;  // The far hills over the near ones. As in terrain.py.
     const float away = outside(x), blend = BLEND * lesser(hi.x - lo.x, hi.z - lo.z);
     if (away == 0) return at(heights, x);
     const float period = PERIOD * (relief + cell());

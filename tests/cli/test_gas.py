@@ -5,6 +5,8 @@ Running this file writes those again. That is right only until format 1 has been
 
 import shutil
 import tempfile
+import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -85,6 +87,29 @@ def test_a_run_is_previewed_rendered_and_exported(cli):
     assert not Path("out/obj").exists()
 
 
+def test_frames_and_checkpoints_pass_through_memory_a_field_at_a_time(tmp_path):
+    scene = sf.Landscape(10, sf.Box((0, 0, 0), (640, 1280, 640)))
+    field, tasks = 4 * 64 * 128 * 64, {}
+    sim = sf.Atmosphere(scene, memory_budget=1e8, device="cpu")
+    tasks["frame"] = lambda: write_gas_frame(tmp_path / "frame.h5", sim._snapshot(sim.fields))
+    tasks["read"] = lambda: read_gas_frame(tmp_path / "frame.h5").fields["vapour"]
+    tasks["save"] = lambda: sim.save(tmp_path / "saved.h5")
+    tasks["load"] = lambda: sf.load(tmp_path / "saved.h5", "cpu")
+    for name, task in tasks.items():
+        tracemalloc.start()
+        kept = task()
+        now, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert peak - now < 2.5 * field, name
+    assert kept.time == 0
+
+
+def test_frames_that_are_seconds_apart_play_as_a_time_lapse(cli):
+    cli("run wildfire --voxel-size 40 --frames 1 --device cpu --out out", 0)
+    with Image.open("out/preview.gif") as animation:
+        assert animation.info["duration"] == 80
+
+
 def test_a_missing_budget_is_named(cli):
     Path("gas.toml").write_text(PLUME + 'method = "adaptive-gas"')
     assert "needs the key 'memory_budget'" in cli("run gas.toml").refusal()
@@ -94,7 +119,11 @@ def test_a_frame_keeps_its_ground_and_damage_is_found(tmp_path):
     ground, path = {"height": np.float32([[1, 2, 3]])}, tmp_path / "frame.h5"
     gas = snapshot((8, 8, 8), {0: blocks_over((8, 8, 8), 0)}, ground, cloud=lambda p: p[:, 0])
     write_gas_frame(path, gas)
-    np.testing.assert_equal(vars(read_gas_frame(path)), vars(gas))
+    stored = read_gas_frame(path)
+    np.testing.assert_equal(vars(stored) | {"fields": dict(stored.fields)}, vars(gas))
+    write_gas_frame(path, replace(gas, fields={"cloud": 2 * gas.fields["cloud"]}))
+    with pytest.raises(sf.SceneError, match="has changed since it was opened"):
+        stored.fields["cloud"]
     with h5py.File(path, "r+") as file:
         file.attrs["cells"] = (8, -8, 8)
     with pytest.raises(sf.SceneError, match=r"frame\.h5 is damaged: cells"):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from gas.boxes import blocks_over, box, snapshot
@@ -66,6 +68,57 @@ def test_a_ridge_is_lit_by_its_slope_and_painted_by_its_maps(device):
     )
     assert white == pytest.approx(0.62 * np.cos(np.radians(15)), rel=0.03)
     assert max(far_side, bare) < white / 3
+
+
+def level_ground(**maps):
+    return {name: np.full((16, 16), value, np.float32) for name, value in maps.items()}
+
+
+def test_the_ground_goes_on_into_a_haze_and_a_cloud_shades_it(device):
+    ground = level_ground(height=1, snow=1)
+    gas = snapshot(CELLS, FINE, ground, cloud=within((6, 7, 6), (10, 11, 10), 0.1))
+    sun = sunny(90, 45)
+    far, shaded = (light(device, gas, (x, 3, 40), (x, 1, 8), sun)[0] for x in (-30, 0.5))
+    assert far == pytest.approx(0.62 * np.sqrt(0.5), rel=0.03)
+    assert shaded < far / 10
+    hazy = replace(sun, sunlight=(0, 0, 0), horizon=(0.5,) * 3, haze=(0.3,) * 3)
+    ground["snow"] *= 0
+    near, distant = (light(device, gas, (40, 3, 8), (42 + x, 1, 8), hazy)[0] for x in (0, 200))
+    assert near < 0.05 and distant == pytest.approx(0.5, rel=0.02)
+
+
+def test_burning_ground_lights_the_smoke_over_it(device):
+    def seen(fire):
+        ash = within((4, 1, 4), (12, 4, 12), 0.01)
+        gas = snapshot(CELLS, FINE, level_ground(height=0, fire=fire), ash=ash)
+        return light(device, gas, (8, 2, 40), (8, 2, 8), overcast(0))
+
+    red, green, blue = seen(1)
+    assert red > green > blue and red > 10 * seen(0)[0]
+
+
+@pytest.mark.parametrize("hi", [(12800, 3200, 3200), (640, 640, 640), (1000, 300, 4000)])
+def test_a_landscapes_camera_sees_sky_above_and_land_below(hi):
+    scene = sf.Landscape(
+        max(hi) / 32, sf.Box((0, 0, 0), hi), roughness=hi[1] / 5, ground_moisture=1
+    )
+    sim = sf.Atmosphere(scene, memory_budget=1e7, device="cpu")
+    red, green, blue = np.moveaxis(sf.render(sim, size=(32, 18), samples=1).astype(int), 2, 0)
+    assert (blue[0] > red[0] + 30).all()
+    assert (green[-1] > blue[-1]).mean() > 0.8
+    assert (blue[0] - red[0]).mean() > (blue[3] - red[3]).mean()  # It pales to the horizon.
+
+
+def test_a_rough_shot_of_much_smoke_takes_a_coarser_level():
+    cells = (64, 64, 64)
+    gas = snapshot(cells, {n: blocks_over(cells, n) for n in range(3)}, density=within(2, 62, 0.1))
+    camera = sf.Camera((32, 32, 70), (32, 32, 32), fov=90)
+    full, rough = (
+        shoot_gas(box(cells), gas, camera, (16, 16), device="cpu", is_rough=is_rough)
+        for is_rough in (False, True)
+    )
+    assert (full._smoke.volume.count, rough._smoke.volume.count) == (4096 + 512 + 64, 512 + 64)
+    assert np.abs(full.sketch().astype(int) - rough.sketch()).mean() < 10
 
 
 def test_dye_is_drawn_flat_in_its_colour_where_it_is(device):

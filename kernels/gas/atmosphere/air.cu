@@ -53,7 +53,8 @@ KERNEL(32) find_buoyancy(Grid grid, Air air, float* buoyancy) {
 }
 
 // A cell takes the mean over the open part of its faces, as it does of the pressure's gradient.
-KERNEL(32) buoy_air(Grid grid, const float* buoyancy, float dt, float* upward, int* top_acceleration) {
+KERNEL(
+    32) buoy_air(Grid grid, const float* buoyancy, float dt, float* upward, int* top_acceleration) {
   FOR_BLOCKS (grid) {
     if (grid.block().is(Is::BURIED)) continue;
     SHARED Surroundings room;
@@ -65,7 +66,8 @@ KERNEL(32) buoy_air(Grid grid, const float* buoyancy, float dt, float* upward, i
   }
 }
 
-// The shares of the box in which waves are damped: under the lid, and at each side that wind passes.
+// The shares of the box in which waves are damped: under the lid, and at each side that wind
+// passes.
 constexpr float LID_ZONE = 0.2f, SIDE_ZONE = 0.1f;
 
 // From 0 where a side's zone begins to 1 at the side. It rises gently, or it would reflect waves.

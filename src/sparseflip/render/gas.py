@@ -93,7 +93,7 @@ class GasShot:
         studio = studio or (_OUTDOORS if gas.ground and not is_flat else _INDOORS)
         self._stage = set_stage(device, kernels, scene, gas.time, setting, frame, distance, studio)
         self._terrain = upload_terrain(device, gas, corner)
-        self._haze = Haze(studio.haze, max(distance / h, *gas.cells))
+        self._haze = Haze(studio.haze, max(math.hypot(*self._lens.position), *gas.cells))
         self._slice = None
         if is_flat:
             layer = np.clip(scene._frame.to_grid(camera.target)[2] // 1, 0, gas.cells[2] - 1)
@@ -131,7 +131,9 @@ class GasShot:
             kernels, camera = self._device.kernels("render/landscape"), self._lens.position
             kernels.fade_at_edges(volume.count, terrain, smoke, cells)
             volume.fill(cells)
-            kernels.light_weather(volume.count, stage.sky, self._haze, terrain, smoke, camera, *rest)
+            kernels.light_weather(
+                volume.count, stage.sky, self._haze, terrain, smoke, camera, *rest
+            )
         else:
             volume.fill(cells)
             self._kernels.light_cells(volume.count, stage, smoke, *rest)
@@ -149,7 +151,7 @@ class GasShot:
 
 
 def _depths(gas: Snapshot, size: float) -> tuple[Floats, list[str]]:
-    """The optical depth of a scene full of each block's thickest, and the fields that add to any."""
+    """The optical depth of a scene as thick as each block, and the fields that add to any."""
     strengths = {name: parts[3] * size for name, parts in optics(gas.fields, size).items()}
     depths, names = np.zeros(len(gas.levels)), []
     for name, strength in (strengths | {FIRE: FIRE_BRIGHTNESS}).items():

@@ -33,7 +33,11 @@ class Studio:
     outline_colour: Vector = (0.95, 0.97, 1.0)
     outline_opacity: float = 0.12
     pool: float = 1.05  # The radius of the lit floor, over the size of the scene or of the view.
-    haze: Vector = (0, 0, 0)  # Over terrain: the air's optical depth over the size of the scene or view.
+    haze: Vector = (
+        0,
+        0,
+        0,
+    )  # Over terrain: the air's optical depth over the size of the scene or view.
 
 
 STUDIO = Studio()

@@ -36,6 +36,7 @@ class Terrain(NamedTuple):
     relief: float = 0
     highest: float = 0
     steepest: float = 0
+    burns: bool = False
 
 
 def upload_terrain(device: Device, snapshot: Snapshot, corner: Floats) -> Terrain:
@@ -63,6 +64,7 @@ def upload_terrain(device: Device, snapshot: Snapshot, corner: Floats) -> Terrai
         relief,
         max(float(heights.max()), plain + _RANGES * relief) + 1,
         max(float(slopes.max()), _GENTLEST),
+        bool(np.any(maps.get("fire", 0))),
     )
 
 

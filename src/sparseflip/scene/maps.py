@@ -59,7 +59,7 @@ def resampled(values: Map, shape: tuple[int, int]) -> NDArray[np.float64]:
         result = (
             b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
         ).T
-    return np.clip(result, values.min(), values.max())
+    return np.asarray(np.clip(result, values.min(), values.max()))
 
 
 def ridges(shape: tuple[int, int]) -> NDArray[np.float64]:

@@ -112,20 +112,31 @@ def test_a_dry_stable_atmosphere_stays_at_rest_over_flat_ground():
     assert sim._speed < 1e-6
 
 
-def test_pressure_holds_up_a_thin_cold_layer():
-    """Buoyancy at the cells' centres would send layers up and down by turns, at 1 m/s."""
-    sim = atmosphere(landscape((8, 16, 8), height=330, humidity=0), tolerance=1e-4)
-    put(sim, "temperature", lambda x, y, z: -2.0 * (y < 400))
-    sim.advance(100)
-    assert sim._speed < 1e-3
-    assert sim.sample("temperature", [(400, 350, 400)]) == pytest.approx(-2, abs=1e-3)
+def test_evenly_heated_air_neither_stirs_nor_gains_water():
+    """Buoyancy at the cells' centres would drive layers up and down by turns, at 0.3 m/s."""
+    scene = landscape((8, 16, 8), 50, height=165, humidity=0.9, ground_heat=15)
+    sim = atmosphere(scene, tolerance=1e-4)
+    before = water(sim)
+    sim.advance(900)
+    assert sim.sample("temperature", [(200, 225, 200)]) > 1
+    assert np.abs(sim.velocity_at([(200, y, 200) for y in range(225, 800, 50)])).max() < 0.05
+    assert water(sim) == pytest.approx(before, abs=1e-3)
+
+
+def test_no_cloud_lies_on_warm_dry_ground():
+    parts = {"roughness": 200, "ground_heat": 15, "ground_moisture": 0.1}
+    sim = atmosphere(landscape((64, 16, 1), 50, humidity=0.9, lapse_rate=0.0087, **parts))
+    sim.advance(1200)
+    x, ground = np.arange(25, 3200, 50), sim.ground("height")[0]
+    assert not sim.sample("cloud", np.c_[x, ground + 10, 0 * x]).any()
+    assert sim.sample("temperature", np.c_[x, ground + 10, 0 * x]).min() > 0
 
 
 def test_wind_over_a_ridge_cools_air_by_the_height_that_it_is_lifted():
     """So fast that buoyancy has no time to act: the depth under the lid is squeezed evenly."""
     scene = landscape(
-        (256, 16, 1),
-        25,
+        (128, 8, 1),
+        50,
         height=lambda x, z: 100 * np.exp(-(((x - 3200) / 700) ** 2)),
         humidity=0,
         wind=(20, 0, 0),
@@ -137,13 +148,13 @@ def test_wind_over_a_ridge_cools_air_by_the_height_that_it_is_lifted():
 
 
 @pytest.mark.parametrize("wind", [(7, 0, 0), (0, 0, -7)])
-def test_a_mountains_waves_die_out_before_the_side_where_the_wind_comes_in(wind):
+def test_a_mountains_waves_die_out_before_the_open_sides(wind):
     def place(downwind):
         return (downwind, 200) if wind[0] else (200, 12800 - downwind)
 
     scene = landscape(
         (128, 32, 4) if wind[0] else (4, 32, 128),
-        height=lambda x, z: 700 * np.exp(-(((x if wind[0] else z) - 6400) / 900) ** 2),
+        height=lambda x, z: 700 * np.exp(-((((x if wind[0] else z) - 6400) / 900) ** 2)),
         temperature=277,
         lapse_rate=0.008,
         inversion=1500,
@@ -152,11 +163,12 @@ def test_a_mountains_waves_die_out_before_the_side_where_the_wind_comes_in(wind)
     )
     sim = atmosphere(scene, 1e6)
     sim.advance(1800)
-    inlet, slope = (
-        [(x, y, z) for y in range(800, 3200, 100)] for x, z in (place(100), place(5800))
+    inlet, lee, outlet = (
+        [(x, y, z) for y in range(800, 3200, 100)] for x, z in map(place, (100, 7500, 12700))
     )
     assert np.abs(sim.velocity_at(inlet) - wind).max() < 0.3
-    assert sim.velocity_at(slope)[:, 1].max() > 1
+    waves = np.abs(sim.sample("temperature", lee)).max()
+    assert np.abs(sim.sample("temperature", inlet + outlet)).max() < 0.1 * waves
 
 
 @pytest.mark.parametrize("lapse_rate", [0.0065, 0])
@@ -206,7 +218,6 @@ def test_cloud_base_is_at_the_lifting_condensation_level(humidity):
     # Cloud grows in proportion to the height above its base, so follow that line down to none.
     lowest = np.flatnonzero(cloud > 0)[0]
     base = heights[lowest] - 50 * cloud[lowest] / (cloud[lowest + 1] - cloud[lowest])
-    print("BASE", base, expected, sim.time, cloud[lowest-1:lowest+6])
     assert base == pytest.approx(expected, abs=max(50, 0.1 * expected))
 
 

@@ -344,7 +344,9 @@ class AdaptiveGas(GasStepper):
             scene._cells,
             blocks["level"][inside],
             blocks["place"][inside],
-            LazyArrays(fields, lambda name: grid.read(grid.fields[name])[rows].reshape(-1, 4, 4, 4)),
+            LazyArrays(
+                fields, lambda name: grid.read(grid.fields[name])[rows].reshape(-1, 4, 4, 4)
+            ),
         )
 
     def _arrays(self, names: Sequence[str]) -> list[Array]:
