@@ -31,10 +31,12 @@ DEVICE float edge_fade(const Terrain& terrain, Float3 x) {
   return squared(smoothstep(0, MARGIN * ragged, inside));
 }
 
-KERNEL(64) fade_at_edges(Terrain terrain, Smoke smoke, float* cells) {
+// Also thins the thickest cloud, which would stop all light in one cell and look like plaster.
+KERNEL(64) soften_cells(Terrain terrain, Smoke smoke, float* cells) {
+  constexpr float THICKEST = 1.3f;  // An optical depth, in a voxel.
   IN_TURN (i, BLOCK_CELLS) {
     Quad& cell = quads(cells)[BLOCK_CELLS * int64(block_index()) + i];
-    cell = cell * edge_fade(terrain, smoke.centre_of(block_index(), i));
+    cell = cell * (edge_fade(terrain, smoke.centre_of(block_index(), i)) / (1 + greater(cell.w, 0.f) / THICKEST));
   }
 }
 
@@ -58,23 +60,25 @@ DEVICE Colour firelight(const Terrain& terrain, Float3 x, float above) {
 KERNEL(
     64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float3 camera, float faintest,
                    const float* fire, float brightness, float* cells) {
-  constexpr float TO_CAMERA = 0.5f;   // So that a cloud in the sun is nearly white.
-  constexpr float FLAME = 6;          // The radiance of thick soot that glows fully.
+  constexpr float TO_CAMERA = 0.44f;   // So that a cloud in the sun is nearly white.
+  constexpr float FLAME = 8;          // The radiance of thick soot that glows fully.
+  constexpr float FORWARD = 0.8f;  // Drops scatter mostly onwards, so sunlight goes deeper.
   constexpr float FROM_SIDES = 0.3f;  // Of the sky's light, the share that no cloud above blocks.
   const int block = block_index();
+  const Colour skylight = sky.zenith * 0.6f + sky.horizon * 0.7f;  // It comes from all round.
   const float size = float(1 << smoke.volume.levels[block]);
   IN_TURN (i, BLOCK_CELLS) {
     const int64 index = BLOCK_CELLS * int64(block) + i;
     Quad& cell = quads(cells)[index];
     Float3 x = smoke.centre_of(block, i);
-    Colour lit = sky.sunlight * 0.5f + sky.ambient(sky.up);
+    Colour lit = sky.sunlight * 0.5f + skylight;
     if (cell.w > faintest) {
       const float above = terrain.clearance(x), own = cell.w * size / 8;
       x.y -= lesser(above - size / 4, 0.f);  // A cell that is part buried is lit where it is not.
       float sun = terrain.visibility({x, sky.sun});
-      if (sun > 0) sun *= seeping(own + smoke.depth({x, sky.sun}, size, SUN_BLUR));
+      if (sun > 0) sun *= seeping(FORWARD * (own + smoke.depth({x, sky.sun}, size, SUN_BLUR)));
       const float open = seeping(own + smoke.depth({x, sky.up}, size, SKY_BLUR));
-      lit = sky.sunlight * sun + sky.ambient(sky.up) * (1.6f * mix(open, 1.f, FROM_SIDES));
+      lit = sky.sunlight * sun + skylight * mix(open, 1.f, FROM_SIDES);
       if (terrain.burns) lit = lit + firelight(terrain, x, greater(above, 0.f));
     }
     Colour light = cell.xyz() * lit * TO_CAMERA;

@@ -18,7 +18,7 @@ _GAS_ELEVATION = 15.0  # Smoke has no surface to look down on.
 # A landscape is seen from a way between those for a thin strip and for a square: an azimuth, and
 # how far the camera looks down on the middle of the land.
 _STRIP_VIEW, _SQUARE_VIEW, _LANDSCAPE_FOV = (60.0, 3.0), (-20.0, 15.0), 44.0
-_LAND_SHOWN, _SKY_SHOWN = 0.8, 0.8  # Of the bounds' width and depth, and of their height.
+_LAND_SHOWN, _SKY_SHOWN = 0.87, 0.8  # Of the bounds' width and depth, and of their height.
 _HEADROOM = 0.03  # Of the camera over the ground, for each metre that it stands back.
 _FOOT = 0.45  # How far below the picture's centre that middle is, in halves of the picture.
 _FILL = 0.96  # Of the picture's width or height.

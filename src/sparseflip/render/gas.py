@@ -29,7 +29,7 @@ _INDOORS = replace(STUDIO, sun_place=(-52, 42), panel_light=(0, 0, 0))
 _OUTDOORS = replace(
     _INDOORS,
     sun_place=(-55, 25),
-    sunlight=(2.1, 1.8, 1.4),
+    sunlight=(2.1, 1.87, 1.55),
     zenith=(0.04, 0.17, 0.48),
     horizon=(0.5, 0.6, 0.7),
     ground=(0.1, 0.1, 0.07),
@@ -93,7 +93,7 @@ class GasShot:
         studio = studio or (_OUTDOORS if gas.ground and not is_flat else _INDOORS)
         self._stage = set_stage(device, kernels, scene, gas.time, setting, frame, distance, studio)
         self._terrain = upload_terrain(device, gas, corner)
-        self._haze = Haze(studio.haze, max(math.hypot(*self._lens.position), *gas.cells))
+        self._haze = Haze(studio.haze, max(1.6 * math.hypot(*self._lens.position), *gas.cells))
         self._slice = None
         if is_flat:
             layer = np.clip(scene._frame.to_grid(camera.target)[2] // 1, 0, gas.cells[2] - 1)
@@ -129,7 +129,7 @@ class GasShot:
         rest = _FAINTEST / stage.size, fire, FIRE_BRIGHTNESS / stage.size, cells
         if terrain.columns:
             kernels, camera = self._device.kernels("render/landscape"), self._lens.position
-            kernels.fade_at_edges(volume.count, terrain, smoke, cells)
+            kernels.soften_cells(volume.count, terrain, smoke, cells)
             volume.fill(cells)
             kernels.light_weather(
                 volume.count, stage.sky, self._haze, terrain, smoke, camera, *rest

@@ -23,12 +23,12 @@ class Substance(NamedTuple):
 # which is 150 per metre for cloud at 10 microns. A cell is far too thick for so much to show its
 # shape, so cloud is drawn thinner, and what falls thicker so as to be seen.
 _WEATHER = {
-    "cloud": Substance(60.0, (1.0, 1.0, 1.0)),
-    "ice": Substance(40.0, (0.96, 0.98, 1.0)),
+    "cloud": Substance(80.0, (1.0, 1.0, 1.0)),
+    "ice": Substance(50.0, (0.96, 0.98, 1.0)),
     "rain": Substance(3.0, (0.45, 0.52, 0.62)),
     "snow": Substance(6.0, (0.9, 0.93, 0.98)),
     "graupel": Substance(3.0, (0.7, 0.74, 0.8)),
-    "ash": Substance(400.0, (0.22, 0.195, 0.17)),
+    "ash": Substance(700.0, (0.25, 0.215, 0.18)),
 }
 
 
