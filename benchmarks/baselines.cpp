@@ -5,15 +5,11 @@
 // fused vector loops on all threads, no couplings read where all are 1, memory kept between solves,
 // and CG scaled by the diagonal. Arrays are cubes with a border of zeros, and axis 0 is the
 // contiguous one.
+#include <omp.h>
+
 #include <algorithm>
 #include <array>
 #include <vector>
-#ifdef _OPENMP
-#include <omp.h>
-#else
-static int omp_get_thread_num() { return 0; }
-static int omp_get_num_threads() { return 1; }
-#endif
 #ifdef __SSE__
 #include <xmmintrin.h>
 #endif

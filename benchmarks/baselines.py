@@ -5,6 +5,7 @@ solution as a dense array. What a solver is handed, the stencil or a CSR matrix,
 """
 
 import ctypes
+import dataclasses
 import functools
 from importlib.util import find_spec
 from pathlib import Path
@@ -83,7 +84,9 @@ class _Problem(ctypes.Structure):
 @functools.cache
 def _library():
     source = Path(__file__).with_suffix(".cpp").read_text()
-    return cpu._load(get_device("cpu").compiler.library("baselines", source))
+    compiler = get_device("cpu").compiler
+    with_openmp = dataclasses.replace(compiler, flags=(*compiler.flags, "-fopenmp"))
+    return cpu._load(with_openmp.library("baselines", source))
 
 
 def _compiled(problem, name):

@@ -54,9 +54,8 @@ def place(device):
 
 
 def peer_environment():
-    """Our threads. GOMP_SPINCOUNT is sparseflip's own setting: a peer keeps OpenMP's default."""
-    environment = {name: value for name, value in os.environ.items() if name != "GOMP_SPINCOUNT"}
-    return environment | {"OMP_NUM_THREADS": str(get_device("cpu").threads)}
+    """With as many threads as we have."""
+    return os.environ | {"OMP_NUM_THREADS": str(get_device("cpu").threads)}
 
 
 def timed(device, work):

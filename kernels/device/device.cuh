@@ -215,24 +215,12 @@ inline void run_block(void (*kernel)(Parameters...), const char* packed) {
   Call{kernel, unpack<Parameters>(packed, offset)...};
 }
 
-static void run_blocks(void (*body)(const char*), int blocks, int threads, const char* packed) {
-  // Runs of neighbouring blocks share cached bricks; many runs a thread even out the load.
-  const int run = 1 + blocks / (32 * threads);
-#pragma omp parallel num_threads(threads) if (blocks > 1)
-  {
-    [[maybe_unused]] const FlushDenormals mode;
-    all_blocks = blocks;
-#pragma omp for schedule(dynamic, run) nowait
-    for (int block = 0; block < blocks; ++block) {
-      this_block = block;
-      body(packed);
-    }
-  }
-}
-
-#define ENTRY_POINT(name)                                                                   \
-  extern "C" void launch_##name(int blocks, int threads, const char* packed) {              \
-    run_blocks([](const char* bytes) { run_block(name, bytes); }, blocks, threads, packed); \
+// Runs some of a launch's blocks, on whichever thread calls it (see threads.cpp).
+#define ENTRY_POINT(name)                                                             \
+  extern "C" void run_##name(int first, int end, int blocks, const char* packed) {    \
+    [[maybe_unused]] const FlushDenormals mode;                                       \
+    all_blocks = blocks;                                                              \
+    for (this_block = first; this_block < end; ++this_block) run_block(name, packed); \
   }
 
 #endif

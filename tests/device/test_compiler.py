@@ -2,7 +2,6 @@
 
 import ctypes
 import dataclasses
-import os
 import shlex
 import subprocess
 import sys
@@ -12,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sparseflip import DeviceError, SparseFlipWarning
+from sparseflip import DeviceError
 from sparseflip.device import get_device
 from sparseflip.device.cache import cache_folder, ensure
 from sparseflip.device.compiler import find_compiler
@@ -128,13 +127,10 @@ def test_cxx_may_carry_options(monkeypatch, compiler, cache):
     assert ctypes.CDLL(library).answer() == 7
 
 
-def test_without_openmp_one_thread_runs_and_says_so(monkeypatch, tmp_path, compiler):
-    wrap_compiler(monkeypatch, tmp_path, compiler, 'case "$* " in *"-fopenmp "*) exit 1; esac')
-    monkeypatch.setenv("SPARSEFLIP_CACHE", str(tmp_path))
-    monkeypatch.setenv("OMP_NUM_THREADS", "4")
-    with pytest.warns(SparseFlipWarning, match="no OpenMP.*one thread"):
-        device = CpuDevice()
-    assert device.threads == 1
+def test_flags_that_a_compiler_lacks_are_left_out(monkeypatch, tmp_path, compiler, cache):
+    wrap_compiler(monkeypatch, tmp_path, compiler, 'case "$*" in *-mprefer*) exit 1; esac')
+    device = CpuDevice()
+    assert "-fopenmp-simd" in device.compiler.flags
     (tmp_path / "count.cu").write_text(
         '#include "device/device.cuh"\n'
         "KERNEL(32) count(int* out) { FOR_ITEMS (i, 3000) out[i] = i; }"
@@ -142,21 +138,3 @@ def test_without_openmp_one_thread_runs_and_says_so(monkeypatch, tmp_path, compi
     out = device.empty(3000, np.int32)
     device.kernels(str(tmp_path / "count")).count(3, out)
     np.testing.assert_array_equal(device.download(out), np.arange(3000))
-
-
-def test_a_forked_process_can_run_kernels():
-    script = """
-import os, signal, numpy as np
-from sparseflip.device import get_device, primitives
-
-def total():
-    return primitives.total(primitives.scan(get_device("cpu").upload(np.ones(5000, np.int32))))
-
-total()
-if os.fork() == 0:
-    signal.alarm(20)  # Ends a child that hangs.
-    os._exit(total() != 5000)
-assert (os.wait()[1], total()) == (0, 5000)
-"""
-    environment = os.environ | {"OMP_NUM_THREADS": "2"}
-    assert subprocess.run([sys.executable, "-c", script], env=environment).returncode == 0

@@ -6,27 +6,22 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from sparseflip.device.cache import cache_path, ensure
-from sparseflip.errors import DeviceError, SparseFlipWarning
+from sparseflip.errors import DeviceError
 
 # None of these lets the compiler reorder arithmetic or assume that there is no NaN.
-_REQUIRED = ("-std=c++17", "-O3", "-fPIC", "-fno-math-errno", "-fno-trapping-math")
-_WHERE_KNOWN = ("-march=native", "-mprefer-vector-width=512", "-fopenmp-simd", "-fopenmp")
+_REQUIRED = ("-std=c++17", "-O3", "-fPIC", "-pthread", "-fno-math-errno", "-fno-trapping-math")
+_WHERE_KNOWN = ("-march=native", "-mprefer-vector-width=512", "-fopenmp-simd")
 _SANITIZE = (
     "-fsanitize=address,undefined",
     "-fno-sanitize-recover=all",
     *("-O1", "-g1", "-Dalways_inline=unused"),  # With all inlined, a file can take minutes.
 )
-_PROBE = """
-#ifdef _OPENMP
-#include <omp.h>
-int threads() { return omp_get_max_threads(); }
-#endif
-"""
+_PROBE = "#include <pthread.h>\n#include <atomic>\n"
 _REMEDY = (
     "install g++ or clang++ (Debian and Ubuntu: `apt install g++`; macOS: "
     "`xcode-select --install`), or name a C++17 compiler in the CXX environment variable"
@@ -39,11 +34,7 @@ class Compiler:
     flags: tuple[str, ...]
     identity: str  # Its predefined macros: they name its version and the instruction set.
 
-    @property
-    def has_openmp(self) -> bool:
-        return "-fopenmp" in self.flags
-
-    @property
+    @cached_property
     def sanitizes(self) -> bool:
         return set(_SANITIZE) <= set(self.flags)
 
@@ -90,18 +81,9 @@ def _examine(command: tuple[str, ...]) -> Compiler:
     else:
         with tempfile.TemporaryDirectory() as scratch:
             known = _known_flags(command, Path(scratch, "probe.so"))
-        if "-fopenmp" in known:  # Otherwise ask again next time: OpenMP may be installed then.
-            ensure(notes, lambda file: file.write_text(" ".join(known)))
+        ensure(notes, lambda file: file.write_text(" ".join(known)))
     sanitize = _SANITIZE if sanitizers_requested() else ()
-    compiler = Compiler(command, (*_REQUIRED, *known, *sanitize), identity)
-    if not compiler.has_openmp:
-        warnings.warn(
-            f"{command[0]} has no OpenMP, so the CPU device runs on one thread; for all cores, "
-            "install its OpenMP library (libomp), or set CXX to g++",
-            SparseFlipWarning,
-            stacklevel=2,
-        )
-    return compiler
+    return Compiler(command, (*_REQUIRED, *known, *sanitize), identity)
 
 
 def _known_flags(command: tuple[str, ...], output: Path) -> tuple[str, ...]:

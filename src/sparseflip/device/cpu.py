@@ -1,6 +1,7 @@
-"""The CPU device: OpenMP threads over blocks, and vector instructions within one."""
+"""The CPU device: threads over blocks, and vector instructions within one."""
 
 import ctypes
+import functools
 import os
 import platform
 import re
@@ -13,15 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseflip.device.base import Device
-from sparseflip.device.compiler import find_compiler
+from sparseflip.device.compiler import Compiler, find_compiler
 from sparseflip.device.launcher import Launch
 from sparseflip.device.signatures import Signature, kernel_names
 from sparseflip.device.source import Source, kernel_files
 from sparseflip.errors import DeviceError
+from sparseflip.resources import KERNELS
 
 _ALIGNMENT = 64  # A cache line, and the widest vector.
-_SPINS = 3000  # About the time that Python takes between two launches.
-_OMP_PAUSE_SOFT = 1  # As in omp.h.
 
 
 class CpuDevice(Device):
@@ -30,27 +30,21 @@ class CpuDevice(Device):
     def __init__(self) -> None:
         super().__init__()
         self.compiler = find_compiler()
-        self.threads = default_threads() if self.compiler.has_openmp else 1
+        self.threads = default_threads()
         if self.compiler.sanitizes and not hasattr(ctypes.CDLL(None), "__asan_init"):
             raise DeviceError(  # Loading a kernel would end the process.
                 "SPARSEFLIP_SANITIZE is set, but AddressSanitizer's library is not in LD_PRELOAD"
             )
-        self._ready_to_fork = False
         self._preloaded: set[object] = set()
 
     def build(self, source: Source) -> Callable[[Signature], Launch]:
         entries = "".join(f"ENTRY_POINT({name})\n" for name in kernel_names(source.text))
         library = _load(self.compiler.library(source.name, source.text + entries))
-        if not self._ready_to_fork and hasattr(library, "omp_pause_resource_all"):
-            # A forked child would wait for ever for its parent's threads, so end them first.
-            os.register_at_fork(before=lambda: library.omp_pause_resource_all(_OMP_PAUSE_SOFT))
-            self._ready_to_fork = True
+        run_launch = _launch_function(self.compiler)
 
         def launcher(signature: Signature) -> Launch:
-            entry = library[f"launch_{signature.name}"]
-            entry.argtypes = [ctypes.c_int, ctypes.c_int, ctypes.c_char_p]
-            entry.restype = None
-            return lambda blocks, packed: entry(blocks, self.threads, packed)
+            entry = ctypes.cast(library[f"run_{signature.name}"], ctypes.c_void_p)
+            return lambda blocks, packed: run_launch(entry, blocks, self.threads, packed)
 
         return launcher
 
@@ -98,11 +92,17 @@ class CpuDevice(Device):
         return np.array(source)
 
 
+@functools.cache
+def _launch_function(compiler: Compiler) -> Callable[..., None]:
+    """One for all kernels, so that they share their threads."""
+    text = (KERNELS / "device" / "threads.cpp").read_text(encoding="utf-8")
+    function = _load(compiler.library("threads", text)).run_launch
+    function.argtypes = [ctypes.c_void_p, ctypes.c_int, ctypes.c_int, ctypes.c_char_p]
+    function.restype = None
+    return function
+
+
 def _load(path: Path) -> ctypes.CDLL:
-    # GNU OpenMP reads this as it loads. By default its threads spin for some 20 ms at the end of
-    # each launch, which makes a step many times slower as soon as another program wants a core.
-    if "OMP_WAIT_POLICY" not in os.environ:
-        os.environ.setdefault("GOMP_SPINCOUNT", str(_SPINS))
     try:
         return ctypes.CDLL(str(path))
     except OSError as error:
