@@ -1,12 +1,21 @@
 // Makes sets of bricks: from sorted keys, or by choosing from another set.
 #include "grid/bricks.cuh"
 
+// The key one step away. Filling the other axes' bits with ones carries a sum across them.
+DEVICE uint64 key_beside(uint64 key, Int3 step) {
+  uint64 beside = 0;
+  FOR_AXES (axis) {
+    const uint64 mask = AXIS_BITS << axis;
+    beside |= (step[axis] > 0 ? (key | ~mask) + 1 : (key & mask) + step[axis]) & mask;
+  }
+  return beside;
+}
+
 KERNEL(256) link_bricks(const uint64* keys, int count, Int3* coordinates, int* neighbours) {
   FOR_ITEMS (i, 27 * int64(count)) {
     const int brick = int(i / 27), around = int(i % 27);
-    const Int3 coordinate = coordinate_of(keys[brick]);
-    neighbours[i] = find_key(keys, count, key_of(coordinate + unflatten(around, 3) - 1));
-    if (around == 0) coordinates[brick] = coordinate;
+    neighbours[i] = find_key(keys, count, key_beside(keys[brick], unflatten(around, 3) - 1));
+    if (around == 0) coordinates[brick] = coordinate_of(keys[brick]);
   }
 }
 

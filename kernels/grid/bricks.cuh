@@ -25,6 +25,7 @@ DEVICE int index_of(Int3 voxel) { return flatten(voxel, BRICK); }
 
 // A key has 20 bits an axis, biased so that coordinates may be negative.
 constexpr int KEY_BITS = 60;
+constexpr uint64 AXIS_BITS = 0x0249249249249249ull;  // Those of x.
 constexpr int KEY_BIAS = 1 << 19;
 
 DEVICE uint64 spread_bits(int coordinate) {
@@ -37,7 +38,7 @@ DEVICE uint64 spread_bits(int coordinate) {
 }
 
 DEVICE int gather_bits(uint64 bits) {
-  bits &= 0x0249249249249249ull;
+  bits &= AXIS_BITS;
   bits = (bits | bits >> 2) & 0x10c30c30c30c30c3ull;
   bits = (bits | bits >> 4) & 0x100f00f00f00f00full;
   bits = (bits | bits >> 8) & 0x001f0000ff0000ffull;

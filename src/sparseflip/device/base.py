@@ -39,7 +39,7 @@ class Device(ABC):
 
     def kernels(self, path: str, **defines: int) -> Kernels:
         """The kernels of `kernels/<path>.cu`, built at first use with these integer macros."""
-        key = (path, *sorted(defines.items()))
+        key = (path, *defines.items())
         if key not in self._kernels:
             source = read_source(path, defines)
             if source not in self._built:  # Macros that a file does not use make no difference.
@@ -53,8 +53,9 @@ class Device(ABC):
 
     def empty(self, shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         shape = tuple(map(int, shape)) if isinstance(shape, tuple) else (int(shape),)
-        nbytes = math.prod(shape) * np.dtype(dtype).itemsize
-        if any(length < 0 for length in shape):
+        dtype = np.dtype(dtype)
+        nbytes = math.prod(shape) * dtype.itemsize
+        if min(shape, default=0) < 0:
             raise ValueError(f"an array cannot have the shape {shape}")
         try:
             if nbytes > sys.maxsize // 2:  # NumPy and CuPy would each raise something else.
@@ -65,7 +66,7 @@ class Device(ABC):
                 f"out of memory on {self.name} when asking for {nbytes / 1e6:,.0f} MB more; "
                 "use a larger voxel size or less liquid"
             ) from error
-        return Array(self, memory, address, shape, np.dtype(dtype))
+        return Array(self, memory, address, shape, dtype)
 
     def zeros(self, shape: int | tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         array = self.empty(shape, dtype)

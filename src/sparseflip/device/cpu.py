@@ -78,7 +78,7 @@ class CpuDevice(Device):
         # Padding would hide small overruns from a sanitizer.
         padding = 0 if self.compiler.sanitizes else _ALIGNMENT
         memory = np.empty(nbytes + padding, np.uint8)
-        address = memory.ctypes.data
+        address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) if memory.size else 0
         skip = -address % _ALIGNMENT if padding else 0
         return memory[skip : skip + nbytes], address + skip
 

@@ -127,7 +127,9 @@ class SparseFLIP(LiquidStepper):
         self._regroup(stage)
         forcing = self._forcing(end, dt)
         with stage("solids"):
-            grid.voxelise_solids(forcing, self._pattern, self._world.solids.moving)
+            grid.voxelise_solids(
+                forcing, self._pattern, self._world.solids.moves_during(self._time, end)
+            )
         with stage("rasterise"):
             transfer.rasterise()
             transfer.find_liquid(forcing)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from functools import partial
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -44,15 +44,14 @@ class Atlas:
             self._channels[name] = [topology.device.empty(shape, kind.dtype)] * (
                 kind.components or 1
             )
+        self._publish(*types)
         assert topology.bricks.slots is not None
         self.admit(topology.bricks.slots)
         topology.atlases.add(self)
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self._types:
-            raise AttributeError(f"no channel named {name}")
-        channels = self._channels[name]
-        return channels if self._types[name].components else channels[0]
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
     @property
     def bricks(self) -> Bricks:
@@ -65,12 +64,13 @@ class Atlas:
     def admit(self, slots: Array) -> None:
         """Makes room for the tree's new bricks, and gives them the background."""
         device, capacity = self.topology.device, self.topology.capacity
-        for channels in self._channels.values():
+        for name, channels in self._channels.items():
             for component, channel in enumerate(channels):
-                if len(channel) < capacity:
+                if channel.shape[0] < capacity:
                     grown = device.empty((capacity, *channel.shape[1:]), channel.dtype)
                     device.copy(grown[: len(channel)], channel)
                     channels[component] = grown
+                    self._publish(name)
         self.reset(*self._channels, slots=slots)
 
     def reset(self, *names: str, slots: Array | None = None) -> None:
@@ -116,12 +116,18 @@ class Atlas:
                 ]
                 device.copy(channel, device.upload(whole))
 
+    def _publish(self, *names: str) -> None:
+        for name in names:
+            channels = self._channels[name]
+            setattr(self, name, channels if self._types[name].components else channels[0])
+
     def _slots(self) -> NDArray[np.int32]:
         assert self.bricks.slots is not None
         return self.topology.device.download(self.bricks.slots)
 
     def swap(self, a: str, b: str) -> None:
         self._channels[a], self._channels[b] = self._channels[b], self._channels[a]
+        self._publish(a, b)
 
     def update_aprons(self, name: str) -> None:
         """Copies each brick's neighbours into the aprons of a padded float channel."""

@@ -50,12 +50,12 @@ class Points:
             "id": [device.empty(0, np.uint32), device.empty(0, np.int32)],
             **{name: [device.empty(0)] * width for name, width in attributes.items()},
         }
+        vars(self).update(self._columns)  # The lists stay, whatever comes to be in them.
         self.scratch = [device.empty(0)] * _SCRATCH_COLUMNS
 
-    def __getattr__(self, name: str) -> list[Array]:
-        if name.startswith("_") or name not in self._columns:
-            raise AttributeError(f"points have no {name}")
-        return self._columns[name]
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> list[Array]: ...
 
     @property
     def points(self) -> Points:

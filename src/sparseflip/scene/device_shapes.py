@@ -55,6 +55,8 @@ class DeviceShapes:
         self._motions = {i: body.motion for i, body in enumerate(self.bodies) if body.motion}
         self._extents = {i: self.bodies[i].shape.extent() for i in self._motions}
         self.moving = any(motion._moves for motion in self._motions.values())
+        keys = [time for motion in self._motions.values() for time in motion.times] or [0.0]
+        self._first_key, self._last_key = min(keys), max(keys)
         self._span = (0.0, 0.0)
         self._view = replace(self._upload_pieces(), movers=self._upload_movers(*self._span))
 
@@ -69,10 +71,15 @@ class DeviceShapes:
 
     def view(self, start: float, end: float) -> ShapesView:
         """The bodies over a span of time, in seconds, to pass to a kernel."""
-        if self.moving and (start, end) != self._span:
-            self._view = replace(self._view, movers=self._upload_movers(start, end))
-            self._span = (start, end)
+        span = self._while_moving(start), self._while_moving(end)
+        if self.moving and span != self._span:
+            self._view = replace(self._view, movers=self._upload_movers(*span))
+            self._span = span
         return self._view
+
+    def moves_during(self, start: float, end: float) -> bool:
+        """False only if no body does."""
+        return self.moving and end >= self._first_key and start < self._last_key
 
     def top_speed(self, start: float, end: float, within: Extent | None = None) -> float:
         """A bound, in m/s, on the speed of every point of every body during a span of time.
@@ -102,6 +109,10 @@ class DeviceShapes:
         found = self.device.empty(len(at), self._kernels.dtype("Nearest"))
         self._kernels.find_nearest(blocks_for(len(at)), self.view(time, time), at, len(at), found)
         return self.device.download(found)
+
+    def _while_moving(self, time: float) -> float:
+        """Poses are held before the first keyframe and after the last."""
+        return min(max(time, self._first_key), self._last_key)
 
     def _upload_pieces(self) -> ShapesView:
         mover_of = {body: mover for mover, body in enumerate(self._motions)}

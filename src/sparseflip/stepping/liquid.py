@@ -155,7 +155,7 @@ class LiquidStepper(Stepper):
             self._known_top_speed = self._particles.top_speed()
         world = self._world
         speeds = [math.hypot(*e.velocity) for e in world.running(self._time, end).values()]
-        if world.solids.moving and self._particles.count:
+        if world.solids.moves_during(self._time, end) and self._particles.count:
             lo, hi = world.frame.to_world(self._occupied())
             speeds.append(world.solids.top_speed(self._time, end, within=(lo, hi)))
         return max([self._known_top_speed, *speeds])

@@ -1,0 +1,107 @@
+"""Checks a kernel's arguments against its signature, and packs them as one struct.
+
+Neither ctypes nor CuPy checks anything: a Python float would arrive as a double, and an array of
+the wrong dtype as nonsense.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparseflip.device.array import Array
+from sparseflip.device.signatures import Signature, Type
+
+if TYPE_CHECKING:
+    from sparseflip.device.base import Device
+
+
+class Packer:
+    """A step packs thousands of values, so the walk through a signature is planned once.
+
+    The arguments start a list. Each struct or sequence in it, in turn, appends its parts.
+    """
+
+    def __init__(self, signature: Signature, device: Device) -> None:
+        self._name, self._device = signature.name, device
+        self._layout = _layout(signature.parameters)
+        self._wholes: list[tuple[int, Callable[[Any], Sequence[Any]]]] = []
+        self._pointers: list[tuple[int, np.dtype[Any], str]] = []
+        self._scalars: list[int] = []  # Places in the list, in the struct's order.
+        self._arguments = self._length = len(signature.parameters.fields)
+        for place, (name, kind) in enumerate(signature.parameters.fields):
+            self._plan(place, kind, f"{self._name}({name})")
+
+    def pack(self, arguments: Sequence[Any]) -> bytes:
+        if len(arguments) != self._arguments:
+            raise TypeError(f"{self._name} takes {self._arguments} arguments, not {len(arguments)}")
+        values, device = list(arguments), self._device
+        for place, parts_of in self._wholes:
+            values.extend(parts_of(values[place]))
+        for place, dtype, label in self._pointers:
+            array = values[place]
+            if type(array) is Array and array.device is device and array.dtype == dtype:
+                values[place] = array.address
+            elif array is None:
+                values[place] = 0
+            else:
+                given = repr(array) if isinstance(array, Array) else type(array).__name__
+                raise TypeError(f"{label} takes a {dtype} array on {device.name}, not {given}")
+        try:
+            return self._layout.pack(*map(values.__getitem__, self._scalars))
+        except (struct.error, OverflowError) as error:
+            problem = f"a scalar argument does not fit its type: {error}"
+            raise TypeError(f"{self._name}: {problem}") from None
+
+    def _plan(self, place: int, kind: Type, label: str) -> None:
+        if kind.element is not None:
+            length = kind.dtype.itemsize // kind.element.dtype.itemsize
+            self._wholes.append((place, partial(_elements, length, label)))
+            parts = [(kind.element, label)] * length
+        elif kind.fields:
+            self._wholes.append((place, _getter([name for name, _ in kind.fields])))
+            parts = [(field, f"{label}.{name}") for name, field in kind.fields]
+        else:
+            if kind.pointee is not None:  # A `Float3*` takes rows of three floats.
+                self._pointers.append((place, kind.pointee.dtype.base, label))
+            self._scalars.append(place)
+            return
+        first, self._length = self._length, self._length + len(parts)
+        for offset, part in enumerate(parts):
+            self._plan(first + offset, *part)
+
+
+def _elements(length: int, label: str, elements: Sequence[Any]) -> Sequence[Any]:
+    if len(elements) != length:
+        raise TypeError(f"{label} takes {length} elements, not {len(elements)}")
+    return elements
+
+
+def _getter(names: Sequence[str]) -> Callable[[Any], Sequence[Any]]:
+    return attrgetter(*names) if len(names) > 1 else lambda value: [getattr(value, names[0])]
+
+
+def _scalars(kind: Type, offset: int) -> Iterator[tuple[int, np.dtype[Any]]]:
+    """The offset and dtype of each scalar and address in a type."""
+    if kind.element is not None:
+        size = kind.element.dtype.itemsize
+        for start in range(offset, offset + kind.dtype.itemsize, size):
+            yield from _scalars(kind.element, start)
+    elif kind.dtype.fields is not None:
+        for name, field in kind.fields:
+            yield from _scalars(field, offset + kind.dtype.fields[name][1])
+    else:
+        yield offset, kind.dtype
+
+
+def _layout(kind: Type) -> struct.Struct:
+    codes, end = "@", 0
+    for offset, dtype in _scalars(kind, 0):
+        codes += f"{offset - end}x{dtype.char}"
+        end = offset + dtype.itemsize
+    return struct.Struct(f"{codes}{kind.dtype.itemsize - end}x")
