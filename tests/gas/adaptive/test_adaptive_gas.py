@@ -208,6 +208,7 @@ def test_a_priority_function_must_be_given_again_after_loading(tmp_path):
     sim.advance(0.8)
     sim.save(tmp_path / "saved.h5")
     resumed = sf.load(tmp_path / "saved.h5", "cpu")
+    assert (sim.settings["priority"], resumed.priority) == (heat, None)
     with pytest.raises(sf.SimulationError, match="set its `priority`"):
         resumed.step(0.1)
     resumed.priority = heat
@@ -265,7 +266,7 @@ def test_blocks_that_are_not_graded_are_refused():
         ({"memory_budget": "1 GB"}, "memory_budget must be a number"),
         ({"memory_budget": float("nan")}, "memory_budget must be a finite"),
         ({"priority": "vorticty"}, "did you mean 'vorticity'"),
-        ({"priority": "own"}, "priority must be one of"),
+        ({"priority": None}, "priority must be one of"),
         ({"priority": lambda _, x: x}, r"one number for each .* not shape"),
         ({"priority": lambda _, x: None}, r"one number for each .* not None"),
         ({"priority": lambda _, x: x[:, 0] * np.nan}, "NaN"),

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from sparseflip import checks
 from sparseflip.device import Array, Device, blocks_for
@@ -16,6 +17,7 @@ from sparseflip.errors import SceneError, SimulationError
 from sparseflip.gas.adaptive import projection
 from sparseflip.gas.adaptive.arrangement import Arranger
 from sparseflip.gas.adaptive.grid import AdaptiveGrid, Fields, Velocity, as_bits
+from sparseflip.gas.adaptive.options import Options, Priority, check_priority
 from sparseflip.gas.adaptive.priority import Scorer
 from sparseflip.gas.adaptive.projection import PRESSURE, Projector, Solids
 from sparseflip.gas.stepper import GasStepper
@@ -23,9 +25,8 @@ from sparseflip.grid.snapshot import VELOCITY, Snapshot
 from sparseflip.scene import GasScene
 from sparseflip.stepping.stats import StepStats, Stopwatch
 
-Priority = str | Callable[["AdaptiveGas", NDArray[np.float64]], ArrayLike]
+__all__ = ["AdaptiveGas", "Priority"]
 
-_OWN = "own"  # What a checkpoint says of a priority that is a function.
 _MAX_TRAVEL = 1000  # Voxels in a step.
 _MAX_SPEED = 1e9  # m/s. Sums of squares over a block then stay within float32.
 # Explicit diffusion makes no new extreme up to a sixth, and walls drag twice as hard.
@@ -64,7 +65,6 @@ class AdaptiveGas(GasStepper):
     """
 
     _METHOD = "adaptive-gas"
-    _PRIORITIES: ClassVar[tuple[str, ...]] = ("vorticity", "smoke")
 
     def __init__(
         self,
@@ -77,18 +77,10 @@ class AdaptiveGas(GasStepper):
         cfl: float = 2.0,
         diffusion: float = 0.0,
     ) -> None:
-        settings = {
-            "memory_budget": int(checks.number(memory_budget, "memory_budget", 0, 2.0**62)),
-            "priority": _OWN,
-            "tolerance": None
-            if tolerance is None
-            else checks.number(tolerance, "tolerance", 1e-6, 1),
-            "cfl": checks.number(cfl, "cfl", 0.01, 100),
-            "diffusion": checks.number(diffusion, "diffusion", low=0),
-        }
-        super().__init__(scene, device, settings)
-        self._priority: Priority = _OWN
-        if not (self._stored and priority == _OWN):
+        self._options = Options(memory_budget, tolerance, cfl, diffusion)
+        super().__init__(scene, device, {**asdict(self._options), "priority": None})
+        self._priority: Priority | None = None
+        if priority is not None or not self._stored:
             self.priority = priority
         self._device.preload(("gas/adaptive",))
         self._carried = (*VELOCITY, *self._scalars())
@@ -97,13 +89,13 @@ class AdaptiveGas(GasStepper):
             scene,
             (*self._carried, PRESSURE),
             spares=max(len(self._carried), projection.SPARES),
-            budget=self._settings["memory_budget"],
+            budget=int(self._options.memory_budget),
             other_bytes=self._other_bytes(),
             least_counts=_counts(self._stored["counts"], "counts") if self._stored else (),
         )
         self._scorer = Scorer(self._grid, scene, self._sources)
         self._arranger = Arranger(self._grid)
-        self._projector = Projector(self._grid, scene, self._settings["tolerance"])
+        self._projector = Projector(self._grid, scene, self._options.tolerance)
         self._held = self._device.upload(self._held_by_sources(), np.float32)
         self._tops = self._device.zeros((2, 1), np.int32)  # The bits of the two that follow.
         self._speed = self._acceleration = 0.0
@@ -115,14 +107,19 @@ class AdaptiveGas(GasStepper):
             self._begin()
 
     @property
-    def priority(self) -> Priority:
-        """It may be changed between steps. A function is not saved: set it again after `load`."""
+    def settings(self) -> dict[str, Any]:
+        """The keyword arguments but for `device`, defaults included, with the present priority."""
+        return {**super().settings, "priority": self._priority}
+
+    @property
+    def priority(self) -> Priority | None:
+        """It may be changed between steps. A function is not saved: after `load` this is None."""
         return self._priority
 
     @priority.setter
     def priority(self, priority: Priority) -> None:
-        name = _OWN if callable(priority) else checks.choice(priority, "priority", self._PRIORITIES)
-        self._priority, self._settings["priority"] = priority, name
+        self._priority = check_priority(priority)
+        self._settings["priority"] = None if callable(priority) else self._priority
         self._travel = _ADAPT_AFTER
 
     @property
@@ -159,13 +156,13 @@ class AdaptiveGas(GasStepper):
         return StepStats(dt, *solution, particles=0, bricks=sum(grid.counts), seconds=stage.seconds)
 
     def _longest_step(self, end: float) -> float:
-        longest = self._step_within(self._settings["cfl"], self._speed, self._acceleration, end)
+        longest = self._step_within(self._options.cfl, self._speed, self._acceleration, end)
         diffusion_steps = self._diffusion_steps(1.0)
         return min(longest, _DIFFUSION_STEPS / diffusion_steps) if diffusion_steps else longest
 
     def _check_step(self, end: float, dt: float) -> None:
         """Past this a step cannot fail: no stage of it makes anything grow without bound."""
-        if self._priority == _OWN:
+        if self._priority is None:
             raise SimulationError(
                 "this simulation had a priority function, which a file cannot hold; "
                 "set its `priority` before the next step"
@@ -244,7 +241,7 @@ class AdaptiveGas(GasStepper):
         span = grid.in_use()
         for names, diffusivity in (
             (VELOCITY, scene.viscosity),
-            (self._scalars(), self._settings["diffusion"]),
+            (self._scalars(), self._options.diffusion),
         ):
             rate = diffusivity * dt / scene.voxel_size**2
             steps = math.ceil(rate / _MAX_DIFFUSION_RATE)
@@ -353,7 +350,7 @@ class AdaptiveGas(GasStepper):
         return Solids(self._solids.view(self._time, end), speed)
 
     def _diffusion_steps(self, dt: float) -> float:
-        diffusivity = max(self._scene.viscosity, float(self._settings["diffusion"]))
+        diffusivity = max(self._scene.viscosity, self._options.diffusion)
         return diffusivity * dt / self._scene.voxel_size**2 / _MAX_DIFFUSION_RATE
 
     def _held_by_sources(self) -> list[list[float]]:
