@@ -21,14 +21,8 @@ DEVICE Quad& quad_at(float* quads, int64 i) { return reinterpret_cast<Quad*>(qua
 
 DEVICE Ints items_of(Pack p) { return p.item; }
 DEVICE Ints load_or_zero(Pack p, const int* column) { return column[p.item]; }
-template <class Values>
-DEVICE Values load_whole(const Values* from) {
-  return *from;
-}
-template <class Values>
-DEVICE void store_whole(Values* to, Values values) {
-  *to = values;
-}
+DEVICE Ints load_pack(const int* from) { return *from; }
+DEVICE void store_pack(int* to, Ints values) { *to = values; }
 DEVICE int greatest(Ints values) { return values; }
 DEVICE Floats root(Floats values) { return sqrtf(values); }
 
@@ -56,17 +50,10 @@ DEVICE Ints load_or_zero(Pack p, const int* column) {
   return p.load_less(reinterpret_cast<const uint32*>(column), 0) & (places_in_pack() < p.left);
 }
 
-// A whole pack's worth, even where fewer items are left.
-template <class Values, class T>
-DEVICE Values load_whole(const T* from) {
-  Values values;
-  memcpy(&values, from, sizeof values);
-  return values;
+DEVICE Ints load_pack(const int* from) {
+  return Pack{0, PACK}.load_less(reinterpret_cast<const uint32*>(from), 0);
 }
-template <class Values, class T>
-DEVICE void store_whole(T* to, Values values) {
-  memcpy(to, &values, sizeof values);
-}
+DEVICE void store_pack(int* to, Ints values) { memcpy(to, &values, sizeof values); }
 
 DEVICE int greatest(Ints values) {
   int top = values[0];

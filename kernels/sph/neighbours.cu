@@ -47,12 +47,8 @@ struct Candidates {
 
   DEVICE void add(const Points& points, Pack p, int taken, Int3 voxel) {
     const Floats3 x = points.offset(p, voxel);
-    const Ints items = items_of(p);
-    FOR_AXES (axis) {
-      const Floats along = x[axis];
-      memcpy(offsets[axis] + count, &along, sizeof along);
-    }
-    memcpy(indices + count, &items, sizeof items);
+    FOR_AXES (axis) store_pack(offsets[axis] + count, x[axis]);
+    store_pack(indices + count, items_of(p));
     count += taken;
   }
 

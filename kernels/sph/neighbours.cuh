@@ -45,12 +45,12 @@ DEVICE void measure_pairs(const Neighbours& neighbours, float* sites, Pack p, Vi
   int64 row = neighbours.start(first_of(p));
   for (int k = 0, end = greatest(count); k < end; ++k, row += SLICE) {
     int* others = neighbours.entries + row;
-    store_whole(others, k < count ? load_whole<Ints>(others) : items_of(p));
+    store_pack(others, k < count ? load_pack(others) : items_of(p));
     const Quads there = look_up(sites, others);
     const Floats3 offset = offset_between(there, here);
     const Floats fixed = root(dot(offset, offset) + TOUCHING), r = fixed * (1 / FIXED_ONE);
     const Floats slope = k < count ? spline_slope(r) : Floats{}, inverse = 1 / fixed;
-    store_whole(neighbours.factors + row, slope * inverse);
+    store_pack(neighbours.factors + row, slope * inverse);
     visit(others, offset * inverse, k < count ? spline(r) : Floats{}, slope);
   }
 }
@@ -63,7 +63,7 @@ DEVICE void for_pairs(const Neighbours& neighbours, float* sites, Pack p, Visit 
   for (int left = greatest(load_or_zero(p, neighbours.counts)); left > 0; --left, row += SLICE) {
     const int* others = neighbours.entries + row;
     const Quads there = look_up(sites, others);
-    visit(Pair{others, offset_between(there, here), load_whole<Floats>(neighbours.factors + row),
+    visit(Pair{others, offset_between(there, here), load_pack(neighbours.factors + row),
                there.scalar});
   }
 }
