@@ -1,7 +1,7 @@
 """Every stepper, by the name that scene files and checkpoints know it by."""
 
 import os
-from typing import Any
+from typing import Any, get_args
 
 from sparseflip import checks
 from sparseflip.device import Device, get_device
@@ -11,18 +11,17 @@ from sparseflip.gas import AdaptiveGas, Atmosphere, StableFluids
 from sparseflip.io import read_checkpoint
 from sparseflip.sph import IISPH, WCSPH
 
-METHODS: dict[str, Any] = {
-    stepper._METHOD: stepper
-    for stepper in (SparseFLIP, IISPH, WCSPH, StableFluids, AdaptiveGas, Atmosphere)
-}
+AnyStepper = SparseFLIP | IISPH | WCSPH | StableFluids | AdaptiveGas | Atmosphere
+
+METHODS: dict[str, Any] = {stepper._METHOD: stepper for stepper in get_args(AnyStepper)}
 
 
-def load(path: str | os.PathLike[str], device: str | Device = "auto") -> Any:
+def load(path: str | os.PathLike[str], device: str | Device = "auto") -> AnyStepper:
     """The simulation that `save` wrote. On the same device and build it goes on bit for bit."""
     opened = get_device(device)
     stored = read_checkpoint(path)
     try:
-        stepper = METHODS[checks.choice(stored["method"], "its method", METHODS)]
+        stepper: type[AnyStepper] = METHODS[checks.choice(stored["method"], "its method", METHODS)]
         return stepper._from_checkpoint(stored, opened)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         reason = error if isinstance(error, SceneError) else f"{type(error).__name__}: {error}"
