@@ -45,8 +45,8 @@ def test_one_word_gives_a_run_that_resumes_renders_and_exports(cli, edit, conten
 def test_a_key_of_no_method_and_a_cfl_meant_for_flip_are_refused(cli, edit):
     edit("flip_ratio = 0.9", 'method = "iisph"')
     assert "cfl must be at most 1" in cli("run tank.toml").refusal()
-    edit("cfl = 4", "viscocity = 0.2")
-    assert "did you mean 'viscosity'" in cli("run tank.toml").refusal()
+    edit("cfl = 4", "artificial_viscocity = 0.2")
+    assert "did you mean 'artificial_viscosity'" in cli("run tank.toml").refusal()
 
 
 @both

@@ -118,6 +118,28 @@ def test_a_very_short_step_gives_no_kick():
 
 
 @both
+def test_a_step_too_short_for_float32_is_refused(method):
+    sim = method(DAM)
+    with pytest.raises(sf.SimulationError, match="too short"):
+        sim.step(1e-19)
+    sim.step(2e-19)
+    assert np.isfinite(sim.pressure_at([(0.1, 0.1, 0.1)]))
+
+
+def test_a_lone_particle_falls_in_steps():
+    sim = sf.IISPH(sf.Scene(H, liquids=[sf.Particles([(0, 0, 0)])]))
+    sim.advance(0.4)
+    assert sim.positions[0, 1] == pytest.approx(-9.81 * 0.4**2 / 2, rel=0.06)
+
+
+def test_the_speed_of_sound_allows_for_a_fall_into_a_deep_vessel():
+    inside, water = sf.Box((0, 0, 0), (0.2, 2, 0.2)), sf.Box((0, 1.8, 0), (0.2, 1.9, 0.2))
+    vessel = sf.Solid(sf.Box((-H, -H, -H), (0.3, 2, 0.3)) - inside)
+    sim = sf.WCSPH(sf.Scene(H, liquids=[sf.Liquid(water)], solids=[vessel]))
+    assert sim._sound_speed == pytest.approx(10 * np.sqrt(2 * 9.81 * 1.9), rel=0.02)
+
+
+@both
 def test_a_loaded_run_goes_on_bit_for_bit_at_any_thread_count(method, tmp_path, monkeypatch):
     paddle = sf.Solid(sf.Sphere((0.4, 0.1, 0.1), 0.13), sf.Motion([0, 1], [(0, 0, 0), (-1, 0, 0)]))
     tap = sf.Emitter(sf.Box((0.4, 0.5, 0), (0.5, 0.6, 0.2)), (0, -2, 0))
@@ -142,7 +164,9 @@ def test_a_scene_with_no_liquid_steps(method):
 
 
 @both
-@pytest.mark.parametrize("bad", [{"tolerance": 0}, {"viscosity": -1}, {"cfl": 4}, {"seed": 0.5}])
+@pytest.mark.parametrize(
+    "bad", [{"tolerance": 0}, {"artificial_viscosity": -1}, {"cfl": 4}, {"seed": 0.5}]
+)
 def test_bad_options_are_named(method, bad):
     with pytest.raises(sf.SceneError, match=next(iter(bad))):
         method(DAM, **bad)

@@ -25,7 +25,7 @@ class IISPH(SphStepper):
     Args:
         device: "auto", "cuda" or "cpu".
         tolerance: The mean compression that a step may leave: 0.001 is 0.1 %.
-        viscosity: Artificial, from 0 to 1. It calms the particles' jostling.
+        artificial_viscosity: From 0 to 1. It calms the particles' jostling.
         cfl: How many spacings anything may move in one of `advance`'s steps. Below a tolerance of
             0.001, they are shorter still.
         seed: Of the particles' jitter.
@@ -40,11 +40,11 @@ class IISPH(SphStepper):
         *,
         device: str | Device = "auto",
         tolerance: float = 0.001,
-        viscosity: float = 0.1,
+        artificial_viscosity: float = 0.1,
         cfl: float = 0.3,
         seed: int = 0,
     ) -> None:
-        super().__init__(scene, device, Options(tolerance, viscosity, cfl, seed))
+        super().__init__(scene, device, Options(tolerance, artificial_viscosity, cfl, seed))
 
     def _solve_pressure(self, dt: float) -> tuple[int, float, bool]:
         work, tolerance = self._work, self._options.tolerance

@@ -32,6 +32,7 @@ _VOXEL_BYTES = 4  # Where its particles start.
 # takes a pressure of a few times the flow's own, so particles that overlap, or a very short step,
 # cause no speed far above the flow's. In one of `advance`'s steps it comes to an eighth.
 _RELIEF = 6.0
+_MAX_PASCALS = 3e38  # In a step's unit of pressure, which kernels take as a float32.
 
 
 class SphStepper(LiquidStepper):
@@ -79,6 +80,8 @@ class SphStepper(LiquidStepper):
         forces, emitters = self._forces(end, dt), self._world.inflows(self._time, end).shapes
         speed = self.scene.voxel_size / dt
         pascals = self.scene.density * speed**2
+        if pascals > _MAX_PASCALS:
+            raise SimulationError(f"a step of {dt:g} s is too short to find a pressure for")
         with stage("neighbours"):
             work.neighbours.find(self._particles, self._topology)
             work.begin(speed, self._warm_start(dt) / pascals)
@@ -132,7 +135,7 @@ class SphStepper(LiquidStepper):
             self._check_travel(top_speed * per_speed + math.hypot(x, y, z), dt)
         return Forces(
             fall=(x, y, z),
-            viscosity=self._options.viscosity * self._typical_speed * per_speed,
+            viscosity=self._options.artificial_viscosity * self._typical_speed * per_speed,
             relief=_RELIEF * (max(top_speed, self._typical_speed) * per_speed) ** 2,
         )
 

@@ -15,7 +15,7 @@ class WCSPH(SphStepper):
         device: "auto", "cuda" or "cpu".
         tolerance: The compression to expect at the scene's typical speed. It sets the speed of
             sound, which is that speed over its square root.
-        viscosity: Artificial, from 0 to 1. It calms the particles' jostling.
+        artificial_viscosity: From 0 to 1. It calms the particles' jostling.
         cfl: How many spacings sound may travel in one of `advance`'s steps.
         seed: Of the particles' jitter.
     """
@@ -29,11 +29,11 @@ class WCSPH(SphStepper):
         *,
         device: str | Device = "auto",
         tolerance: float = 0.01,
-        viscosity: float = 0.1,
+        artificial_viscosity: float = 0.1,
         cfl: float = 0.6,
         seed: int = 0,
     ) -> None:
-        super().__init__(scene, device, Options(tolerance, viscosity, cfl, seed))
+        super().__init__(scene, device, Options(tolerance, artificial_viscosity, cfl, seed))
 
     @property
     def _sound_speed(self) -> float:
