@@ -4,21 +4,10 @@
 // block works out as whole cubes. Only the others look their values up one by one.
 #include "gas/adaptive/apron.cuh"
 #include "gas/adaptive/taps.cuh"
+#include "gas/adaptive/walls.cuh"
 
 // Lost beside any real weight, this lets cells in a solid take on the values of the gas nearby.
 constexpr float LEAST_WEIGHT = 1e-12f;
-
-// How much of what arrives was inside: the rest came through a side. `back` is in cells.
-DEVICE Cube share_from_inside(const Grid& grid, const Block& block, const Cube back[3]) {
-  Cube share = 1.0f;
-  FOR_FACES (axis, sign) {
-    if (!(grid.passed_sides >> side_of(axis, sign) & 1)) continue;
-    const Cube from = cell_coordinate(axis) + back[axis];
-    const Cube past = (from - float(grid.layer_on_side(block, axis, sign))) * float(sign);
-    share *= lesser(greater(1.0f - past, 0.0f), 1.0f);
-  }
-  return share;
-}
 
 DEVICE void find_weights(const Stencil<CORNERS>& stencil, const Cube back[3], Cube weights[27]) {
   Cube along[3][3];
@@ -44,7 +33,6 @@ DEVICE void find_weights(const Stencil<CORNERS>& stencil, const Cube back[3], Cu
 struct Journeys {
   float back[3][CELLS];
   float reach[CELLS];
-  float inside[CELLS];
 };
 
 DEVICE void advect_far(const Grid& grid, const Journeys& journeys, const Fields& from,
@@ -63,14 +51,31 @@ DEVICE void advect_far(const Grid& grid, const Journeys& journeys, const Fields&
     taps.find(grid, grid.blocks[home], x);
     if (!(taps.total > 0)) continue;  // It led into a solid: the value from a cell away stands.
     for (int f = 0; f < from.count; ++f)
-      cells_of(to.values[f], grid.mine())[i] =
-          taps.mean(from.values[f]) * (f < 3 ? 1 : journeys.inside[i]);
+      cells_of(to.values[f], grid.mine())[i] = taps.mean(from.values[f]);
   }
 }
 
-// The first three fields are the velocity. What comes in through a side has none of the others.
-// `pace` is the step over the voxel size.
-KERNEL(32) advect_blocks(Grid grid, Fields from, Fields to, float pace) {
+// What has come in through a side is clear, and from a wall it has that wall's velocity.
+DEVICE void let_in(const Grid& grid, const Walls& walls, const Fields& from, const Fields& to,
+                   float pace) {
+  const Block& block = grid.block();
+  FOR_FACES (axis, sign) {
+    const int side = side_of(axis, sign);
+    if (!(grid.passed_sides >> side & 1)) continue;
+    const Cube start =
+        cell_coordinate(axis) - grid.load(from.values[axis]) * (pace / block.cell_size());
+    const Cube past = (start - float(grid.layer_on_side(block, axis, sign))) * float(sign);
+    if (!(greatest_of(past) > 0)) continue;
+    const Cube share = lesser(greater(past, 0.0f), 1.0f);
+    for (int f = walls.has(side) ? 0 : 3; f < to.count; ++f) {
+      const float outside = f < 3 ? walls.velocities[side][f] : 0;
+      grid.store(to.values[f], grid.load(to.values[f]) * (1.0f - share) + share * outside);
+    }
+  }
+}
+
+// The first three fields are the velocity. `pace` is the step over the voxel size.
+KERNEL(32) advect_blocks(Grid grid, Walls walls, Fields from, Fields to, float pace) {
   FOR_BLOCKS (grid) {
     const Block& block = grid.block();
     if (block.is(Is::BURIED)) {
@@ -85,20 +90,20 @@ KERNEL(32) advect_blocks(Grid grid, Fields from, Fields to, float pace) {
       reach = greater(reach, magnitude(back[axis]));
     }
     find_weights(stencil, back, weights);
-    const Cube inside = share_from_inside(grid, block, back);
     for (int f = 0; f < from.count; ++f) {
       grid.expect_neighbours(from.values[f]);
       grid.expect(to.values[f]);
       const Around& values = stencil.around(from.values[f]);
       Cube sum = 0.0f;
       FOR_STEPS (step) sum += weights[flatten(step + 1, 3)] * values.at(step);
-      grid.store(to.values[f], f < 3 ? sum : sum * inside);
+      grid.store(to.values[f], sum);
     }
-    if (!(greatest_of(reach) > 1)) continue;
-    SHARED Journeys journeys;
-    FOR_AXES (axis) store(journeys.back[axis], back[axis]);
-    store(journeys.reach, where(grid.load(grid.fluidity) > 0.0f, reach, 0.0f));
-    store(journeys.inside, inside);
-    advect_far(grid, journeys, from, to);
+    if (greatest_of(reach) > 1) {
+      SHARED Journeys journeys;
+      FOR_AXES (axis) store(journeys.back[axis], back[axis]);
+      store(journeys.reach, where(grid.load(grid.fluidity) > 0.0f, reach, 0.0f));
+      advect_far(grid, journeys, from, to);
+    }
+    let_in(grid, walls, from, to, pace);
   }
 }

@@ -1,11 +1,7 @@
 // One explicit step of diffusion, weighted by fluidity (Raateland 2021, section 5.2.2).
 #include "gas/adaptive/apron.cuh"
 #include "gas/adaptive/bodies.cuh"
-
-struct Walls {
-  Float3 velocities[6];
-  int sides;  // Those that grip the gas, as bits.
-};
+#include "gas/adaptive/walls.cuh"
 
 // Equation 10.
 DEVICE Cube conductance(const Cube& a, const Cube& b) {
@@ -57,7 +53,7 @@ KERNEL(32) drag_at_walls(Grid grid, Walls walls, Solids solids, Velocity velocit
       const int side = side_of(axis, sign);
       const Truths is_side = grid.on_side(block, axis, sign);
       const Cube shut = quotient(greater(own - stencil.fluidity(unit(axis) * sign), 0.0f), own);
-      const Cube grip = where(is_side, float(walls.sides >> side & 1), shut);
+      const Cube grip = where(is_side, float(walls.has(side)), shut);
       FOR_AXES (c)
         pull[c] += grip * (where(is_side, walls.velocities[side][c], of_solid[c]) -
                            grid.load(velocity.along[c]));

@@ -2,6 +2,18 @@
 #include "gas/adaptive/apron.cuh"
 #include "gas/adaptive/bodies.cuh"
 
+// In 2D the distance will not do: in a solid as thin as the scene, it is that to the top or bottom.
+// So this counts the points in a cell that are outside solids. No two are in one row or column.
+DEVICE float share_in_plane(const Shapes& solids, const Nearby& near, Double3 centre, double size) {
+  constexpr int POINTS = 16, STRIDE = 7;
+  int outside = 0;
+  for (int k = 0; k < POINTS; ++k) {
+    const double x = (k + 0.5) / POINTS - 0.5, y = ((k * STRIDE + 3) % POINTS + 0.5) / POINTS - 0.5;
+    outside += nearest(solids, near, centre + Double3{x, y, 0} * size, true).distance >= 0;
+  }
+  return float(outside) / POINTS;
+}
+
 // Equation 7, at the end of the shapes' span. With `origins`, only for the blocks that are new.
 KERNEL(32) find_fluidity(Grid grid, const int* origins, Shapes solids) {
   FOR_BLOCKS (grid) {
@@ -11,9 +23,13 @@ KERNEL(32) find_fluidity(Grid grid, const int* origins, Shapes solids) {
     SHARED Nearby near;
     if (!find_near(near, solids, grid)) continue;
     IN_TURN (i, CELLS) {
+      float& fluidity = cells_of(grid.fluidity, grid.mine())[i];
+      if (fluidity == 0) continue;
       const float distance = nearest(solids, near, centre_of(grid, i), true).distance;
-      const float share = 0.5f + distance / (ROOT_3 * block.cell_size());
-      cells_of(grid.fluidity, grid.mine())[i] *= clamp(share, 0.0f, 1.0f);
+      float share = 0.5f + distance / (ROOT_3 * block.cell_size());
+      if (grid.voxels.z == 1 && share > 0 && share < 1)
+        share = share_in_plane(solids, near, centre_of(grid, i), block.cell_size());
+      fluidity *= clamp(share, 0.0f, 1.0f);
     }
   }
 }

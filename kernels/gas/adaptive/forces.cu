@@ -2,20 +2,39 @@
 #include "gas/adaptive/apron.cuh"
 #include "gas/adaptive/bodies.cuh"
 
-// `held` has a row of the fields for each source, with NaN for one that it leaves be.
+// Calls visit(source) for those that hold the centre of one of the block's cells.
+template <class Visit>
+DEVICE void for_sources_at(const Grid& grid, const Shapes& sources, const Nearby& near, int cell,
+                           Visit visit) {
+  for (int piece = near.first(); piece >= 0; piece = near.after(piece))
+    if (probe(sources, piece, centre_of(grid, cell)).distance < 0) visit(body_of(sources, piece));
+}
+
+// `held` has a row of the fields for each source, with NaN for one that it leaves be. Where sources
+// overlap, only the last counts.
 KERNEL(32) hold_in_sources(Grid grid, Shapes sources, const float* held, Fields fields) {
   FOR_BLOCKS (grid) {
     SHARED Nearby near;
     if (grid.block().is(Is::BURIED) || !find_near(near, sources, grid)) continue;
     IN_TURN (i, CELLS) {
-      for (int piece = near.first(); piece >= 0; piece = near.after(piece)) {
-        if (!(probe(sources, piece, centre_of(grid, i)).distance < 0)) continue;
-        for (int f = 0; f < fields.count; ++f) {
-          const float value = held[body_of(sources, piece) * fields.count + f];
-          if (value == value) cells_of(fields.values[f], grid.mine())[i] = value;
-        }
-      }
+      int last = -1;
+      for_sources_at(grid, sources, near, i, [&](int source) { last = greater(last, source); });
+      for (int f = 0; f < fields.count && last >= 0; ++f)
+        if (const float value = held[last * fields.count + f]; value == value)
+          cells_of(fields.values[f], grid.mine())[i] = value;
     }
+  }
+}
+
+// Marks each source that holds the centre of an active cell.
+KERNEL(32) find_sources(Grid grid, Shapes sources, int* has_cell) {
+  FOR_BLOCKS (grid) {
+    SHARED Nearby near;
+    if (!find_near(near, sources, grid)) continue;
+    IN_TURN (i, CELLS)
+      if (!grid.block().has_child(flatten(unflatten(i, 4) >> 1, 2)))
+        for_sources_at(grid, sources, near, i,
+                       [&](int source) { atomic_or(has_cell + source, 1); });
   }
 }
 

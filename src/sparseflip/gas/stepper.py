@@ -74,6 +74,12 @@ class GasStepper(Stepper):
                 values[inside, column] = self._device.download(self._sample(field, at))
         return values
 
+    def _safe_step(self, cfl: float, speed: float, acceleration: float, end: float) -> float:
+        """`_step_within`, but short enough for vorticity confinement, which is explicit."""
+        longest = self._step_within(cfl, speed, acceleration, end)
+        confinement = self._scene.vorticity_confinement
+        return min(longest, 1 / confinement) if confinement else longest
+
     def _step_within(self, cfl: float, speed: float, acceleration: float, end: float) -> float:
         """The longest step on the way to `end` in which nothing goes more than `cfl` voxels.
 

@@ -62,13 +62,14 @@ class GasScene(Enclosure):
 
     The grid begins at `bounds.lo` and has the nearest whole number of voxels along each axis.
     With one voxel along z, or less, the scene is 2D: nothing moves or varies along z, the z sides
-    do not act on the gas, and shapes are cut by the plane through the middle of that voxel.
+    do not act on the gas, and shapes are cut by the plane through the middle of the bounds.
 
     Gas passes freely through `open_sides`, where the pressure is the ambient's, and what comes in
     is clear and at the ambient temperature. The other sides are walls. They and the solids are
     no-slip if there is `viscosity` (kinematic, in m^2/s), and free-slip if not.
     `wall_velocities`, such as `{"+y": (1, 0, 0)}`, gives the velocity of the gas at a wall: the
-    part along the wall drags by viscosity, and the part across it blows clear gas through.
+    part along the wall drags by viscosity, and the part across it blows clear gas through, which
+    comes in with the whole of that velocity.
 
     Gas accelerates along +y by `buoyancy * temperature - smoke_weight * density`, in m/s^2. The
     default is that of air at room temperature.
@@ -128,7 +129,11 @@ class GasScene(Enclosure):
 
     @property
     def _frame(self) -> Frame:
-        return Frame(self.bounds.lo, self.voxel_size)
+        """In 2D the one layer of voxels is centred on the bounds, however thin those are."""
+        x, y, z = self.bounds.lo
+        if self._axes == 2:
+            z += (self.bounds.hi[2] - z - self.voxel_size) / 2
+        return Frame((x, y, z), self.voxel_size)
 
     @property
     def _is_open(self) -> list[bool]:
@@ -143,13 +148,17 @@ class GasScene(Enclosure):
         rows[2 * self._axes :] = rows[:, self._axes :] = 0
         return rows
 
+    @property
+    def _blowing(self) -> Floats:
+        """For each of SIDES, its velocity along its own axis."""
+        return self._wall_velocities[range(6), np.arange(6) // 2]
+
     def _check_walls(self) -> None:
         for side in self.wall_velocities or ():
             if side in self.open_sides:
                 raise SceneError(f"GasScene wall_velocities names {side!r}, but that side is open")
         areas = math.prod(self._cells) / np.array(self._cells) * self.voxel_size**2
-        rows = self._wall_velocities
-        inflows = np.array([rows[0::2].diagonal(), -rows[1::2].diagonal()]) * areas
+        inflows = np.array([self._blowing[0::2], -self._blowing[1::2]]) * areas
         if not any(self._is_open) and abs(inflows.sum()) > 1e-6 * np.abs(inflows).sum():
             raise SceneError(
                 f"GasScene wall_velocities blow a net {inflows.sum():g} m^3/s into a closed box; "

@@ -94,6 +94,15 @@ def test_a_source_far_smaller_than_a_coarse_cell_is_found():
     assert sim.sample("density", [(0.3, 0.3, 0.3), (0.31, 0.3, 0.3)]) == pytest.approx([1, 0])
 
 
+def test_a_source_that_the_budget_cannot_reach_is_warned_of():
+    source = sf.Source(sf.Sphere((0.5, 0.125, 0.5), 3 / 128), density=1)
+    scene = sf.GasScene(1 / 128, CUBE, sources=[source])
+    with pytest.warns(sf.SparseFlipWarning, match=r"sources\[0\] .* memory_budget") as caught:
+        sim = sf.AdaptiveGas(scene, memory_budget=3.5e5, device="cpu")
+    assert caught[0].filename == __file__
+    assert sim.sample("density", [source.shape.center]) == 0
+
+
 def test_one_upstroke_reports_its_residual_and_a_tolerance_is_met():
     scene = plume(48, solids=[sf.Solid(sf.Sphere((0.5, 0.4, 0.5), 0.1))])
     steps = sf.AdaptiveGas(scene, memory_budget=1.5e6, device="cpu").advance(1.5)

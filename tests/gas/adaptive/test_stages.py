@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 from scipy.ndimage import map_coordinates
+from scipy.sparse.csgraph import connected_components
 
 import sparseflip as sf
+from sparseflip.gas.adaptive.pockets import balance_pockets
 from sparseflip.grid.snapshot import VELOCITY
 
 CELLS = np.indices((4, 4, 4)).reshape(3, 64)[::-1].T
@@ -122,7 +124,7 @@ def test_diffusion_follows_equation_10(device):
         for step in (-1, 1):
             r2, q2 = np.roll(r, step, axis), np.roll(q, step, axis)
             expected += 0.05 * 2 * np.minimum(r, r2) / np.maximum(r + r2, 1e-9) * (q2 - q)
-    sim._diffuse(1.0, sim._solids_until(1.0))
+    sim._forces.diffuse(1.0, sim._solids_until(1.0))
     assert cells["density"] == pytest.approx(expected[at], abs=1e-6)
 
 
@@ -132,7 +134,7 @@ def test_smoke_spreads_across_levels_at_the_rate_of_its_diffusivity():
     squares, volumes = ((cells.x - 32) ** 2).sum(axis=1), cells.active * cells.sizes**3
     cells["density"] = np.exp(-squares / 50)
     before = np.average(squares, weights=volumes * cells["density"])
-    sim._diffuse(8.0, sim._solids_until(8.0))
+    sim._forces.diffuse(8.0, sim._solids_until(8.0))
     after = np.average(squares, weights=volumes * cells["density"])
     assert after - before == pytest.approx(6 * 2.0 * 8.0, rel=0.1)
 
@@ -191,6 +193,27 @@ def test_the_reported_residual_is_that_of_the_poisson_equation(open_top):
     assert residual < 1e-4
 
 
+@pytest.mark.parametrize("open_top", [False, True])
+def test_each_pocket_loses_its_own_excess_evenly(device, open_top):
+    walls = sf.Box((-9, 10, -9), (50, 18, 50)) | sf.Box((22, -9, -9), (30, 15, 50))
+    parts = {"solids": [sf.Solid(walls)], "open_sides": ["+y"] * open_top}
+    cells = Cells(graded((37, 24, 4), (8, 6, 2), 1.7e5, device, scene=parts))
+    grid, volumes = cells.grid, np.maximum(cells.fluidity, 0) * cells.sizes**3
+    b = np.float32(volumes * np.random.default_rng(6).normal(ramp(cells.x)))
+    grid.write(grid.rows(grid.fields["pressure"]), b.reshape(-1, 64))
+    balance_pockets(grid, grid.fields["pressure"], grid.spares[:3])
+
+    faces = abs(gradients(cells, open_top=False)[0])
+    labels = connected_components(faces.T @ faces)[1]
+    pockets = [labels == label for label in set(labels[cells.active])]
+    assert len(pockets) == 3
+    assert any(len(set(cells.sizes[pocket])) > 1 for pocket in pockets)
+    for pocket in pockets:
+        is_open = open_top and cells.x[pocket, 1].max() > 20
+        excess = 0 if is_open else b[pocket].sum() / volumes[pocket].sum()
+        assert cells["pressure"][pocket] == pytest.approx((b - excess * volumes)[pocket], abs=1e-4)
+
+
 def test_projection_removes_a_gradient_and_leaves_a_vortex():
     sim = graded((64, 64, 64), (22, 30, 36), 3e6, tolerance=1e-5)
     cells = Cells(sim)
@@ -224,7 +247,7 @@ def test_confinement_is_the_force_of_its_formula(device):
     x, y, _ = (cells.x - 8).T
     before = np.column_stack([-y, x, 0 * x]) * np.exp(-(x * x + y * y) / 40)[:, None]
     cells.set_velocity(before)
-    sim._confine_vorticity(0.1)
+    sim._forces.confine_vorticity(0.1)
     radius = np.hypot(x, y)
     swirl = (2 - radius**2 / 20) * np.exp(-(radius**2) / 40)  # The vorticity times the voxel size.
     expected = 3 * 0.1 * swirl[:, None] * np.column_stack([-y, x, 0 * x]) / radius[:, None]

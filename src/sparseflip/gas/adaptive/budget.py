@@ -5,7 +5,7 @@ import math
 from sparseflip.errors import SceneError
 
 MAX_VOXELS = 8192  # Along an axis. Positions in float32 are then good to a thousandth of a voxel.
-_MAX_BLOCKS = 2**27  # So that subblocks and hash slots can be counted in 32 bits.
+_MAX_BLOCKS = 2**25 - 1  # So that cells can be counted in 32 bits.
 _COARSEST_CELLS = 16  # Gas is never on a level with fewer than half this along its longest axis.
 # A refined region's parents number an eighth of it, and grading adds a shell round those.
 _FINER_OVER_COARSER = 3

@@ -48,7 +48,12 @@ class Velocity(NamedTuple):
     along: Sequence[Array]
 
 
-def as_bits(truths: Iterable[Any]) -> int:
+class _Walls(NamedTuple):
+    velocities: NDArray[np.float64]
+    sides: int
+
+
+def _as_bits(truths: Iterable[Any]) -> int:
     return sum(1 << i for i, truth in enumerate(truths) if truth)
 
 
@@ -72,9 +77,11 @@ class AdaptiveGrid:
         least_counts: Sequence[int] = (),
     ) -> None:
         self.device = device
-        self.open_sides = as_bits(scene._is_open)
-        blown = scene._wall_velocities[range(6), np.arange(6) // 2]
-        self.passed_sides = self.open_sides | as_bits(blown)
+        self.open_sides = _as_bits(scene._is_open)
+        self.passed_sides = self.open_sides | _as_bits(scene._blowing)
+        self.walls = _Walls(
+            scene._wall_velocities, ~self.open_sides & _as_bits([1] * 2 * scene._axes)
+        )
         self.voxels = padded(scene._cells, self.passed_sides)
 
         topology = self.kernels("topology")
@@ -113,6 +120,9 @@ class AdaptiveGrid:
 
     def kernels(self, name: str) -> Kernels:
         return self.device.kernels(f"gas/adaptive/{name}")
+
+    def arrays(self, names: Sequence[str]) -> list[Array]:
+        return [self.fields[name] for name in names]
 
     def span(self, finest: int = 0, coarsest: int | None = None) -> Span:
         """The blocks of these levels and those between."""

@@ -42,7 +42,7 @@ class Scorer:
 
     def rate_by_vorticity(self) -> None:
         grid = self._grid
-        velocity = Velocity([grid.fields[name] for name in VELOCITY])
+        velocity = Velocity(grid.arrays(VELOCITY))
         span = grid.span(1, grid.dense)
         grid.each_block(self._kernels.rate_by_vorticity, span, velocity, grid.spares[0])
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from sparseflip.device import Array
 from sparseflip.gas.adaptive.grid import AdaptiveGrid, Velocity
+from sparseflip.gas.adaptive.pockets import balance_pockets
 from sparseflip.grid.snapshot import VELOCITY
 from sparseflip.poisson import Solution
 from sparseflip.scene import GasScene
@@ -52,7 +53,8 @@ class Projector:
     def __init__(self, grid: AdaptiveGrid, scene: GasScene, tolerance: float | None) -> None:
         self._grid = grid
         self._tolerance = tolerance
-        self._blowing = _Blowing(scene._wall_velocities[range(6), np.arange(6) // 2])
+        self._blowing = _Blowing(scene._blowing)
+        self._has_solids = bool(scene.solids)
         self._kernels = grid.kernels("project")
         self._multigrid = grid.kernels("multigrid")
         self._sums = grid.sums.view(self._kernels.dtype("Sums"))
@@ -63,8 +65,13 @@ class Projector:
         grid, kernels = self._grid, self._kernels
         p, (r, z, d, q, between) = grid.fields[PRESSURE], grid.spares[:SPARES]
         inflow, volume = self._find_inflow(solids, r)
-        # What cannot get out of a closed box is left in it, evenly.
-        excess = inflow / volume if volume and not grid.open_sides else 0.0
+        # What cannot get out of a sealed space is left in it, evenly. Unless gas is pushed about
+        # among solids, the only such space that can have any is a closed box as a whole.
+        excess = 0.0
+        if solids.speed or (self._has_solids and self._blowing.through.any()):
+            balance_pockets(grid, r, [z, d, q])
+        elif volume and not grid.open_sides:
+            excess = inflow / volume
         length, _ = self._best_length(p, r, q)
         initial, current = self._step(0.0, length, excess, p, q, r)
         goal = max((self._tolerance or 0) ** 2 * initial, (_ROUNDING * speed) ** 2 * volume)
@@ -142,7 +149,7 @@ class Projector:
                 previous = result
 
     def _velocity(self) -> Velocity:
-        return Velocity([self._grid.fields[name] for name in VELOCITY])
+        return Velocity(self._grid.arrays(VELOCITY))
 
     def _each_junction(self, kernel: Any, *arguments: Any) -> None:
         self._grid.each_item(kernel, self._grid.span(0, self._grid.dense - 1), *arguments)

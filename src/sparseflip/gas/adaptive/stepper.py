@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparseflip import checks
 from sparseflip.device import Array, Device, blocks_for
-from sparseflip.errors import SceneError, SimulationError
+from sparseflip.errors import SceneError, SimulationError, SparseFlipWarning
 from sparseflip.gas.adaptive import projection
 from sparseflip.gas.adaptive.arrangement import Arranger
-from sparseflip.gas.adaptive.grid import AdaptiveGrid, Fields, Velocity, as_bits
+from sparseflip.gas.adaptive.forces import Forces
+from sparseflip.gas.adaptive.grid import AdaptiveGrid, Fields
 from sparseflip.gas.adaptive.options import Options, Priority, check_priority
 from sparseflip.gas.adaptive.priority import Scorer
 from sparseflip.gas.adaptive.projection import PRESSURE, Projector, Solids
@@ -29,28 +29,10 @@ __all__ = ["AdaptiveGas", "Priority"]
 
 _MAX_TRAVEL = 1000  # Voxels in a step.
 _MAX_SPEED = 1e9  # m/s. Sums of squares over a block then stay within float32.
-# Explicit diffusion makes no new extreme up to a sixth, and walls drag twice as hard.
-_MAX_DIFFUSION_RATE = 1 / 12
 _MAX_DIFFUSION_STEPS = 1000
+_MAX_CONFINEMENT = 1000  # Times the step.
 _DIFFUSION_STEPS = 8  # In a step that `advance` chooses.
 _ADAPT_AFTER = 4.0  # Voxels that the fastest gas has gone: the width of a block.
-
-
-class _Lift(NamedTuple):
-    density: Array
-    temperature: Array
-    weight: float
-    buoyancy: float
-
-
-class _Swirl(NamedTuple):
-    along: Sequence[Array]
-    strength: Array
-
-
-class _Walls(NamedTuple):
-    velocities: NDArray[np.float64]
-    sides: int
 
 
 class AdaptiveGas(GasStepper):
@@ -96,7 +78,9 @@ class AdaptiveGas(GasStepper):
         self._scorer = Scorer(self._grid, scene, self._sources)
         self._arranger = Arranger(self._grid)
         self._projector = Projector(self._grid, scene, self._options.tolerance)
-        self._held = self._device.upload(self._held_by_sources(), np.float32)
+        self._forces = Forces(
+            self._grid, scene, self._sources, self._scalars(), self._options.diffusion
+        )
         self._tops = self._device.zeros((2, 1), np.int32)  # The bits of the two that follow.
         self._speed = self._acceleration = 0.0
         self._travel = 0.0  # In voxels, since the grid last adapted.
@@ -105,6 +89,7 @@ class AdaptiveGas(GasStepper):
             self._restore(self._stored)
         else:
             self._begin()
+            self._warn_of_idle_sources()
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -140,9 +125,9 @@ class AdaptiveGas(GasStepper):
         with stage("forces"):
             if solids.speed:
                 self._find_fluidity(end)
-            self._confine_vorticity(dt)
-            self._diffuse(dt, solids)
-            self._hold_sources()
+            self._forces.confine_vorticity(dt)
+            self._forces.diffuse(dt, solids)
+            self._forces.hold_sources()
             self._apply_forces(dt)
         with stage("solve"):
             solution = self._projector.solve(solids, self._speed)
@@ -156,8 +141,8 @@ class AdaptiveGas(GasStepper):
         return StepStats(dt, *solution, particles=0, bricks=sum(grid.counts), seconds=stage.seconds)
 
     def _longest_step(self, end: float) -> float:
-        longest = self._step_within(self._options.cfl, self._speed, self._acceleration, end)
-        diffusion_steps = self._diffusion_steps(1.0)
+        longest = self._safe_step(self._options.cfl, self._speed, self._acceleration, end)
+        diffusion_steps = self._forces.diffusion_steps(1.0)
         return min(longest, _DIFFUSION_STEPS / diffusion_steps) if diffusion_steps else longest
 
     def _check_step(self, end: float, dt: float) -> None:
@@ -178,8 +163,8 @@ class AdaptiveGas(GasStepper):
                 f"the gas would go faster than {_MAX_SPEED:g} m/s; check the units"
             )
         if (
-            self._diffusion_steps(dt) > _MAX_DIFFUSION_STEPS
-            or self._scene.vorticity_confinement * dt > 1e3
+            self._forces.diffusion_steps(dt) > _MAX_DIFFUSION_STEPS
+            or self._scene.vorticity_confinement * dt > _MAX_CONFINEMENT
         ):
             raise SimulationError(
                 f"a step of {dt:g} s is too long for this viscosity, diffusion or vorticity "
@@ -222,52 +207,12 @@ class AdaptiveGas(GasStepper):
         grid, pace = self._grid, dt / self._scene.voxel_size
         old, new = self._arrays(self._carried), grid.spares[: len(self._carried)]
         kernel = grid.kernels("advect").advect_blocks
-        grid.each_block(kernel, grid.in_use(), Fields(old), Fields(new), pace)
+        grid.each_block(kernel, grid.in_use(), grid.walls, Fields(old), Fields(new), pace)
         grid.replace(self._carried)
-
-    def _confine_vorticity(self, dt: float) -> None:
-        if not self._scene.vorticity_confinement:
-            return
-        grid, kernels = self._grid, self._grid.kernels("forces")
-        velocity, swirl = Velocity(self._arrays(VELOCITY)), _Swirl(grid.spares[:3], grid.spares[3])
-        span, gain = grid.in_use(), self._scene.vorticity_confinement * dt
-        grid.restrict(velocity.along)
-        grid.each_block(kernels.find_swirl, span, velocity, swirl)
-        grid.each_block(kernels.confine_swirl, span, swirl, gain, velocity)
-
-    def _diffuse(self, dt: float, solids: Solids) -> None:
-        scene, grid, kernels = self._scene, self._grid, self._grid.kernels("diffuse")
-        walls = _Walls(scene._wall_velocities, ~grid.open_sides & as_bits([1] * 2 * scene._axes))
-        span = grid.in_use()
-        for names, diffusivity in (
-            (VELOCITY, scene.viscosity),
-            (self._scalars(), self._options.diffusion),
-        ):
-            rate = diffusivity * dt / scene.voxel_size**2
-            steps = math.ceil(rate / _MAX_DIFFUSION_RATE)
-            for _ in range(steps):
-                old, new = self._arrays(names), grid.spares[: len(names)]
-                grid.restrict(old)
-                grid.each_block(
-                    kernels.diffuse_fields, span, Fields(old), Fields(new), rate / steps
-                )
-                grid.replace(names)
-                if names is VELOCITY:
-                    grid.each_block(
-                        kernels.drag_at_walls, span, walls, solids, Velocity(new), rate / steps
-                    )
-
-    def _hold_sources(self) -> None:
-        grid, fields = self._grid, Fields(self._arrays(self._carried))
-        kernel, sources = grid.kernels("forces").hold_in_sources, self._sources.view(0, 0)
-        grid.each_block(kernel, grid.in_use(), sources, self._held, fields)
 
     def _apply_forces(self, dt: float) -> None:
         """Leaves the greatest acceleration in `_tops[1]`."""
-        scene, grid, fields = self._scene, self._grid, self._grid.fields
-        lift = _Lift(fields["density"], fields["temperature"], scene.smoke_weight, scene.buoyancy)
-        kernel = grid.kernels("forces").lift_blocks
-        grid.each_block(kernel, grid.in_use(), lift, dt, fields[VELOCITY[1]], self._tops[1])
+        self._forces.lift(dt, self._tops[1])
 
     def _scalars(self) -> tuple[str, ...]:
         """The fields that the gas carries, besides its velocity."""
@@ -289,9 +234,20 @@ class AdaptiveGas(GasStepper):
             self._fill()
             grid.restrict(list(grid.fields.values()))
 
+    def _warn_of_idle_sources(self) -> None:
+        scene = self._scene
+        for i in self._forces.idle_sources():
+            if not scene._misses_every_voxel(scene.sources[i].shape):  # The scene warns of those.
+                warnings.warn(
+                    f"sources[{i}] holds the centre of no cell, so it does nothing: "
+                    "it is too thin for the cells that the memory_budget allows",
+                    SparseFlipWarning,
+                    stacklevel=3,  # The line that made the stepper.
+                )
+
     def _fill(self) -> None:
         """Sets the fields, which are zero, to what they are at the start."""
-        self._hold_sources()
+        self._forces.hold_sources()
 
     def _state(self) -> dict[str, Any]:
         grid = self._grid
@@ -343,21 +299,11 @@ class AdaptiveGas(GasStepper):
         )
 
     def _arrays(self, names: Sequence[str]) -> list[Array]:
-        return [self._grid.fields[name] for name in names]
+        return self._grid.arrays(names)
 
     def _solids_until(self, end: float) -> Solids:
         speed = self._scene.voxel_size / (end - self._time) if self._solids.moving else 0.0
         return Solids(self._solids.view(self._time, end), speed)
-
-    def _diffusion_steps(self, dt: float) -> float:
-        diffusivity = max(self._scene.viscosity, self._options.diffusion)
-        return diffusivity * dt / self._scene.voxel_size**2 / _MAX_DIFFUSION_RATE
-
-    def _held_by_sources(self) -> list[list[float]]:
-        return [
-            [*(source.velocity or [math.nan] * 3), *map(source._held, self.fields)]
-            for source in self._scene.sources
-        ]
 
     def _other_bytes(self) -> int:
         """What it keeps on the device besides the grid."""

@@ -19,6 +19,7 @@ CENTRED = -1  # As in grid.cuh.
 
 _MAX_VALUES = 2**31 - 1  # In a channel, since kernels index it with an int.
 _CHANNELS = 18  # That a step holds at once, with two scalars and no confinement.
+_DYE_CHANNELS = 6  # More, before and after.
 _SOLVER_BYTES = 76  # For each voxel of its bricks, with the system that it is given.
 
 
@@ -29,6 +30,11 @@ class Layout(NamedTuple):
     mirror: Sequence[float]
     offset: Sequence[float]
     lets_in: Sequence[bool]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the array that `Grid.read` gives."""
+        return tuple(last + 1 for last in reversed(self.last))
 
 
 class VectorField(NamedTuple):
@@ -127,7 +133,8 @@ class Grid:
 
     def _check_size(self, scene: GasScene) -> None:
         values, free = math.prod(self.shape), self.device.free_memory()
-        needed = 4 * _CHANNELS * values + _SOLVER_BYTES * self.count * BRICK**3
+        channels = _CHANNELS + _DYE_CHANNELS * any(source.color for source in scene.sources)
+        needed = 4 * channels * values + _SOLVER_BYTES * self.count * BRICK**3
         if needed > free or values > _MAX_VALUES:
             excess = max(needed / free, values / _MAX_VALUES) ** (1 / scene._axes)
             raise DeviceError(
@@ -150,8 +157,7 @@ def into_blocks(
 
 def _blows_in(scene: GasScene) -> list[bool]:
     """For each side, whether it is a wall that gas comes in through."""
-    rows = scene._wall_velocities
-    return [bool(rows[side, side // 2] * (-1) ** side > 0) for side in range(6)]
+    return [bool(speed * (-1) ** side > 0) for side, speed in enumerate(scene._blowing)]
 
 
 def _scalar_layout(scene: GasScene) -> Layout:

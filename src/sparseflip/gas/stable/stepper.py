@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,34 +15,19 @@ from sparseflip import checks
 from sparseflip.checks import Vector
 from sparseflip.device import Array, Device
 from sparseflip.errors import SceneError, SimulationError
-from sparseflip.gas.stable.advection import Advection, Flow
-from sparseflip.gas.stable.forces import Forces, Push
-from sparseflip.gas.stable.grid import BRICK_LOG2, Grid, Layout, VectorField, into_blocks
+from sparseflip.gas.stable.forces import Forces
+from sparseflip.gas.stable.grid import BRICK_LOG2, Grid, Layout, into_blocks
+from sparseflip.gas.stable.integrator import Integrator
 from sparseflip.gas.stable.obstacles import Obstacles
 from sparseflip.gas.stable.options import Options
-from sparseflip.gas.stable.projection import Projection
+from sparseflip.gas.stable.state import Gas
 from sparseflip.gas.stepper import GasStepper
 from sparseflip.grid.snapshot import BLOCK, VELOCITY, Snapshot
-from sparseflip.grid.stored import stored_array
 from sparseflip.scene import GasScene
 from sparseflip.scene.gas import DYES, check_color
 from sparseflip.stepping import StepStats, Stopwatch
 
 _LARGEST = 1e15  # Of any value, so that squares and sums of them stay within float32.
-
-
-class _Gas(NamedTuple):
-    """Complete channels. A step builds the next beside this one, so a failed step changes none."""
-
-    velocity: list[Array]
-    scalars: dict[str, Array]
-    potential: Array  # Of the last step's projection.
-    last_dt: float  # The length of that step, or zero before the first.
-    is_projected: bool
-
-    @property
-    def channels(self) -> list[Array]:
-        return [*self.velocity, *self.scalars.values(), self.potential]
 
 
 class StableFluids(GasStepper):
@@ -78,11 +63,13 @@ class StableFluids(GasStepper):
         self._grid = grid = Grid(self._device, scene)
         self._device.preload(("poisson",), BRICK_LOG2=BRICK_LOG2)
         self._obstacles = obstacles = Obstacles(grid, scene, self._solids, self._sources)
-        self._advection = Advection(grid, obstacles, self._options.advection)
         self._forces = Forces(grid, obstacles, scene)
-        self._projection = Projection(grid, obstacles, self._forces, self._options)
+        self._integrator = Integrator(grid, obstacles, self._forces, scene, self._options)
         obstacles.move_to(self._time)
-        self._gas = self._restored(self._stored["gas"]) if self._stored else self._at_rest()
+        if self._stored:
+            self._gas = Gas.restored(grid, super().fields, self._stored["gas"])
+        else:
+            self._gas = Gas.at_rest(grid, super().fields, obstacles)
         self._accept(self._gas, SceneError, "the scene")
 
     @property
@@ -143,7 +130,7 @@ class StableFluids(GasStepper):
             )
         velocity = []
         for layout in self._grid.faces:
-            voxels = np.indices(_shape(layout))[::-1].reshape(3, -1).T
+            voxels = np.indices(layout.shape)[::-1].reshape(3, -1).T
             points = self._scene._frame.to_world(voxels + 0.5 - 0.5 * np.eye(3)[layout.axis])
             rows = checks.points(function(points), "the function's result")
             if len(rows) != len(points):
@@ -151,7 +138,7 @@ class StableFluids(GasStepper):
                     f"the function must return a row for each of its {len(points):,} points, "
                     f"not {len(rows):,} rows"
                 )
-            values = rows[:, layout.axis].reshape(_shape(layout)).astype(np.float32)
+            values = rows[:, layout.axis].reshape(layout.shape).astype(np.float32)
             velocity.append(self._grid.write(layout, values))
         self._obstacles.move_to(self._time)
         self._obstacles.hold_velocity(velocity, self._time - self._gas.last_dt, self._time)
@@ -159,38 +146,11 @@ class StableFluids(GasStepper):
         self._accept(gas, SceneError, "the function")
 
     def _step(self, end: float, dt: float) -> StepStats:
-        """The last step's acceleration goes half before the advection and half after it.
-
-        That bends the paths as the pressure does, so the projection has little to take away, and
-        takes little energy with it. At the end this step's own forces replace that guess.
-        """
         self._check_length(dt)
-        grid, forces, obstacles = self._grid, self._forces, self._obstacles
         stage = Stopwatch(self._device)
-        obstacles.move_to(self._time)
-        with stage("solve"):
-            flow = self._gas.velocity if self._gas.is_projected else self._projected()
-        with stage("forces"):
-            velocity = [grid.take() for _ in flow]
-            forces.push(self._guess(0.5, dt), flow, into=velocity)
-            forces.confine(flow, velocity, dt)
-        with stage("advect"):
-            velocity, scalars = self._advect(flow, velocity, dt)
-        with stage("viscosity"):
-            velocity = self._diffuse(velocity, dt)
-        with stage("solids"):
-            obstacles.move_to(end)
-            obstacles.hold_scalars(scalars)
-        with stage("forces"):
-            forces.push(self._buoyancy(scalars, dt), velocity)
-            obstacles.hold_velocity(velocity, self._time, end)
-        with stage("solve"):
-            potential, solution = self._projection.project(velocity)
-        if flow is not self._gas.velocity:
-            grid.give_back(*flow)
-        gas = _Gas(velocity, scalars, potential, dt, is_projected=True)
+        gas, solution = self._integrator.step(self._gas, self._time, end, dt, stage)
         self._accept(gas, SimulationError, f"a step of {dt:g} s")
-        return StepStats(dt, *solution, 0, grid.count, stage.seconds)
+        return StepStats(dt, *solution, particles=0, bricks=self._grid.count, seconds=stage.seconds)
 
     def _check_length(self, dt: float) -> None:
         scene, h = self._scene, self._scene.voxel_size
@@ -203,52 +163,7 @@ class StableFluids(GasStepper):
                 f"a step of {dt:g} s is out of all proportion to the scene; check their units"
             )
 
-    def _projected(self) -> list[Array]:
-        """An impulse has a projection of its own: its pressure is no guess at the next step's."""
-        velocity = list(map(self._grid.copy, self._gas.velocity))
-        self._grid.give_back(self._projection.project(velocity)[0])
-        return velocity
-
-    def _guess(self, share: float, dt: float) -> Push:
-        """A share of what the last step's pressure and buoyancy would do in this one."""
-        gas = self._gas
-        if not gas.last_dt or self._options.is_jacobi:  # Jacobi's pressure is too far from right.
-            return Push()
-        # The pressure of a much shorter step is mostly the error that the one before it left.
-        span = share * min(dt, 2 * gas.last_dt)
-        buoyancy = self._buoyancy(gas.scalars, span)
-        return buoyancy._replace(potential=gas.potential, pressure=span / gas.last_dt)
-
-    def _buoyancy(self, scalars: Mapping[str, Array], dt: float) -> Push:
-        lift, weight = self._scene.buoyancy * dt, self._scene.smoke_weight * dt
-        return Push(None, 0, scalars["temperature"], lift, scalars["density"], weight)
-
-    def _advect(
-        self, along: list[Array], velocity: list[Array], dt: float
-    ) -> tuple[list[Array], dict[str, Array]]:
-        grid, carry = self._grid, self._advection.carry
-        flow = Flow(VectorField.of(along).parts, dt / self._scene.voxel_size)
-        carried = []
-        for layout, faces in zip(grid.faces, velocity, strict=True):
-            carried.append(carry(flow, layout, grid.complete(layout, faces)))
-            grid.give_back(faces)
-        flow = flow._replace(kept=math.exp(-self._options.dissipation * dt))
-        return carried, {
-            name: carry(flow, grid.scalar, it) for name, it in self._gas.scalars.items()
-        }
-
-    def _diffuse(self, velocity: list[Array], dt: float) -> list[Array]:
-        """Applies viscosity to the whole guess at the new velocity, and takes the guess back."""
-        if not self._scene.viscosity:
-            self._forces.push(self._guess(-0.5, dt), velocity)
-            return velocity
-        self._forces.push(self._guess(0.5, dt), velocity)
-        diffuse = partial(self._forces.diffuse, dt=dt, tolerance=self._options.tolerance)
-        velocity = list(map(diffuse, self._grid.faces, velocity))
-        self._forces.push(self._guess(-1, dt), velocity)
-        return velocity
-
-    def _accept(self, gas: _Gas, failure: type[Exception], cause: str) -> None:
+    def _accept(self, gas: Gas, failure: type[Exception], cause: str) -> None:
         """Makes it the present state, unless its numbers are out of range."""
         extremes = self._grid.extremes(
             [gas.scalars["density"], gas.scalars["temperature"], *gas.velocity]
@@ -267,17 +182,7 @@ class StableFluids(GasStepper):
         self._grid.give_back(*(channel for channel in replaced if channel not in kept))
 
     def _longest_step(self, end: float) -> float:
-        longest = self._step_within(self._options.cfl, self._top_speed, self._top_lift, end)
-        confinement = self._scene.vorticity_confinement  # It is explicit.
-        return min(longest, 1 / confinement) if confinement else longest
-
-    def _at_rest(self) -> _Gas:
-        grid = self._grid
-        velocity = list(map(grid.zeros, grid.faces))
-        scalars = {name: grid.zeros(grid.scalar) for name in super().fields}
-        self._obstacles.hold_scalars(scalars)
-        self._obstacles.hold_velocity(velocity, 0, 0)
-        return _Gas(velocity, scalars, grid.zeros(grid.potential), 0.0, False)
+        return self._safe_step(self._options.cfl, self._top_speed, self._top_lift, end)
 
     def _state(self) -> dict[str, Any]:
         grid, gas = self._grid, self._gas
@@ -291,21 +196,6 @@ class StableFluids(GasStepper):
             "potential": partial(grid.read, grid.potential, gas.potential),
         }
         return {"gas": gas._asdict() | stored}
-
-    def _restored(self, stored: Mapping[str, Any]) -> _Gas:
-        grid = self._grid
-
-        def written(layout: Layout, values: Any) -> Array:
-            return grid.write(layout, stored_array(values, np.float32, _shape(layout)))
-
-        names = dict.fromkeys([*super().fields, *(DYES if DYES[0] in stored["scalars"] else ())])
-        return _Gas(
-            [written(*pair) for pair in zip(grid.faces, stored["velocity"], strict=True)],
-            {name: written(grid.scalar, stored["scalars"][name]) for name in names},
-            written(grid.potential, stored["potential"]),
-            checks.number(stored["last_dt"], "last_dt", low=0),
-            checks.instance(stored["is_projected"], "is_projected", bool),
-        )
 
     def _sample(self, field: str, points: Array) -> Array:
         grid, gas = self._grid, self._gas
@@ -336,8 +226,3 @@ class StableFluids(GasStepper):
         if (axis := VELOCITY.index(field)) in grid.axes:
             return grid.read_centred(axis, gas.velocity[axis])
         return np.zeros(grid.cells[::-1], np.float32)
-
-
-def _shape(layout: Layout) -> tuple[int, ...]:
-    """Of the array that `Grid.read` gives."""
-    return tuple(last + 1 for last in reversed(layout.last))

@@ -1,0 +1,135 @@
+// Pockets: gas with no way to an open side. What a piston or a blowing wall pushes into one cannot
+// get out, so A p = b has no solution until that excess is taken out of b.
+//
+// Union-find leads from each cell to the lowest in its pocket, its root, in whatever order the
+// unions come. Sums are in fixed point for the same reason.
+#include "gas/adaptive/faces.cuh"
+
+constexpr int OUTDOORS = 0;  // The root of all that is in no pocket: a cell of block 0.
+
+struct Pockets {
+  int* labels;  // For each cell, a lower one that it is joined to, or else itself.
+  // These two are by half the root: cells 2k and 2k + 1 touch, so only one can root a pocket.
+  uint64* inflows;
+  uint64* volumes;
+  int* largest;  // The greatest magnitude in b.
+
+  DEVICE double inflow_unit() const { return greater(bits_float(*largest), 1e-30f) / 0x1p30; }
+};
+
+// It shortens the way as it goes.
+DEVICE int root_of(int* labels, int cell) {
+  for (int above; cell != OUTDOORS && (above = atomic_load(labels + cell)) != cell; cell = above)
+    if (above != OUTDOORS)
+      if (const int higher = atomic_load(labels + above); higher != above)
+        atomic_min(labels + cell, higher);
+  return cell;
+}
+
+// If another lane relinks the higher root first, what it linked that to is joined in its place.
+DEVICE void join(int* labels, int a, int b) {
+  while ((a = root_of(labels, a)) != (b = root_of(labels, b))) {
+    const int high = greater(a, b);
+    b = lesser(a, b);
+    a = atomic_min(labels + high, b);
+  }
+}
+
+// Whether all its cells are active gas, and so in one pocket.
+DEVICE bool is_whole(const Block& block) { return block.is(Is::FLUID) && !block.refined; }
+
+// The gas in a cell, in 2^-20 of a voxel. However little there is, it is not zero.
+DEVICE uint64 volume_of(const Grid& grid, int cell) {
+  return uint64(ceilf(grid.fluidity[cell] * 0x1p20f)) << 3 * grid.block().level;
+}
+
+KERNEL(32) label_cells(Grid grid, const float* b, Pockets pockets) {
+  FOR_BLOCKS (grid) {
+    const int first = CELLS * grid.mine(), stride = !is_whole(grid.block());
+    FOR_LANES (i, CELLS) pockets.labels[first + i] = first + i * stride;
+    const float largest = greatest_of(magnitude(grid.load(b)));
+    if (first_lane()) atomic_max(pockets.largest, magnitude_bits(largest));
+  }
+}
+
+// Each cell sees to its lower faces, and to the open sides.
+KERNEL(32) join_within_levels(Grid grid, int* labels) {
+  FOR_BLOCKS (grid) {
+    const Block& block = grid.block();
+    const int first = CELLS * grid.mine();
+    if (block.is(Is::BURIED)) continue;
+    if (block.is(Is::PLAIN)) {
+      IN_TURN (axis, 3) join(labels, first, CELLS * block.beside(-unit(axis)));
+      continue;
+    }
+    IN_TURN (i, CELLS) {
+      if (!(grid.fluidity[first + i] > 0)) continue;
+      const Int3 v = unflatten(i, 4);
+      FOR_AXES (axis) {
+        const Int3 u = v - unit(axis);
+        const int other = CELLS * greater(block.beside(u >> 2), 0) + flatten(u & 3, 4);
+        if (grid.fluidity[other] > 0 && (v[axis] == 0 || !is_whole(block)))
+          join(labels, first + i, other);
+        FOR_SIGNS (sign)
+          if (grid.touches(block, axis, sign, grid.open_sides) &&
+              v[axis] == grid.layer_on_side(block, axis, sign))
+            join(labels, first + i, OUTDOORS);
+      }
+    }
+  }
+}
+
+KERNEL(128) join_between_levels(Grid grid, int* labels) {
+  FOR_ITEMS (i, grid.count)
+    FOR_AXES (axis)
+      for_junctions(grid, grid.first + int(i), axis, [&](const Junction& junction) INLINED {
+        UNROLL for (int k = 0; k < 4; ++k) if (junction.openings[k] > 0)
+            join(labels, int(junction.coarse), int(junction.fine[k]));
+      });
+}
+
+// Calls visit(cell, root) for the block's cells that are in a pocket. `usual` is its first's root.
+template <class Visit>
+DEVICE void for_sealed_cells(const Grid& grid, int* labels, int usual, Visit visit) {
+  const bool is_one = is_whole(grid.block());
+  if (is_one && usual == OUTDOORS) return;
+  IN_TURN (i, CELLS) {
+    const int cell = CELLS * grid.mine() + i;
+    if (!(grid.fluidity[cell] > 0)) continue;
+    if (const int root = is_one ? usual : root_of(labels, cell); root != OUTDOORS)
+      visit(cell, root);
+  }
+}
+
+// A block adds up the pocket of its first cell before it touches that one's sums.
+KERNEL(32) add_up_pockets(Grid grid, const float* b, Pockets pockets) {
+  const double per_unit = 1 / pockets.inflow_unit();
+  const auto add = [&](int root, uint64 inflow, uint64 volume) {
+    atomic_add(pockets.inflows + root / 2, inflow);
+    atomic_add(pockets.volumes + root / 2, volume);
+  };
+  FOR_BLOCKS (grid) {
+    const int usual = root_of(pockets.labels, CELLS * grid.mine());
+    uint64 inflow = 0, volume = 0;
+    for_sealed_cells(grid, pockets.labels, usual, [&](int cell, int root) {
+      const uint64 its_inflow = uint64(int64(b[cell] * per_unit));
+      if (root == usual)
+        inflow += its_inflow, volume += volume_of(grid, cell);
+      else
+        add(root, its_inflow, volume_of(grid, cell));
+    });
+    inflow = block_sum(inflow), volume = block_sum(volume);
+    if (first_lane() && volume) add(usual, inflow, volume);
+  }
+}
+
+KERNEL(32) remove_excess(Grid grid, Pockets pockets, float* b) {
+  const double unit = pockets.inflow_unit();
+  FOR_BLOCKS (grid) {
+    const int usual = root_of(pockets.labels, CELLS * grid.mine());
+    for_sealed_cells(grid, pockets.labels, usual, [&](int cell, int root) {
+      const double share = double(volume_of(grid, cell)) / double(pockets.volumes[root / 2]);
+      b[cell] -= float(double(int64(pockets.inflows[root / 2])) * unit * share);
+    });
+  }
+}

@@ -1,0 +1,64 @@
+"""What a scene means, which must not depend on its stepper."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from gas.boxes import box, centres
+
+import sparseflip as sf
+
+pytestmark = pytest.mark.parametrize(
+    "method",
+    [
+        partial(sf.StableFluids, device="cpu"),
+        partial(sf.AdaptiveGas, memory_budget=1e8, tolerance=1e-4, device="cpu"),
+    ],
+    ids=["stable", "adaptive"],
+)
+
+
+def test_a_source_with_no_velocity_wins_over_an_earlier_jet(method):
+    jet = sf.Source(sf.Sphere((8, 8, 0), 3), density=1, velocity=(1, 0, 0))
+    sim = method(box((16, 16, 1), sources=[jet, sf.Source(sf.Sphere((8, 8, 0), 5), density=2)]))
+    sim.advance(3)
+    assert sim.sample("density", [(8, 8, 0)]) == 2
+    assert not sim.velocity_at(centres((16, 16, 1))).any()
+
+
+def test_gas_comes_in_with_the_whole_velocity_of_its_wall(method):
+    wind = {"open_sides": ["+x", "-y", "+y"], "wall_velocities": {"-x": (1, 0.5, 0)}}
+    sim = method(box((16, 24, 1), **wind))
+    sim.advance(40)
+    assert sim.velocity_at([(3, 18, 0)])[0] == pytest.approx((1, 0.5, 0), abs=0.02)
+
+
+@pytest.mark.parametrize("thickness", [0.01, 0.5, 1.4])
+def test_shapes_in_2d_are_cut_through_the_middle_of_the_bounds(method, thickness):
+    slab = sf.Box((1, 1, 0.45 * thickness), (5, 5, 0.55 * thickness))
+    sim = method(box((12, 12, thickness), sources=[sf.Source(slab, density=1)]))
+    assert sim.sample("density", [(3, 3, 0), (9, 9, 0)]).tolist() == [1, 0]
+
+
+def test_a_solid_as_thin_as_a_2d_scene_stops_the_wind(method):
+    wind = {"open_sides": ["+x"], "wall_velocities": {"-x": (1, 0, 0)}}
+    sim = method(box((24, 12, 0.01), solids=[sf.Solid(sf.Box((8, -1, 0), (16, 6, 0.01)))], **wind))
+    sim.advance(4)
+    assert sim.velocity_at([(12, 3, 0), (12, 9, 0)])[:, 0] == pytest.approx([0, 2], abs=0.2)
+
+
+@pytest.mark.parametrize("open_sides", [(), ("-x",)])
+def test_what_a_piston_pushes_into_a_sealed_space_vanishes_evenly(method, open_sides):
+    motion = sf.Motion([0, 10], [(0, 0, 0), (10, 0, 0)])
+    piston = sf.Solid(sf.Box((4, -5, -5), (10, 20, 5)), motion)
+    sim = method(box((32, 8, 1), open_sides=open_sides, solids=[piston]))
+    for _ in range(4):
+        sim.step(0.5)
+    x = np.array([17, 22, 27])
+    speeds = sim.velocity_at(np.c_[x, 0 * x + 4, 0 * x])[:, 0]
+    assert speeds == pytest.approx((32 - x) / 20, abs=0.03)
+
+
+def test_advance_allows_for_vorticity_confinement(method):
+    sim = method(box((8, 8, 1), vorticity_confinement=5))
+    assert [stats.dt for stats in sim.advance(1)] == pytest.approx([0.2] * 5)
