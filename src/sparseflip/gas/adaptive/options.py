@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from sparseflip import checks
 from sparseflip.scene.value import Value
 
-Priority = str | Callable[[Any, NDArray[np.float64]], ArrayLike]  # A function gets the stepper.
+if TYPE_CHECKING:
+    from sparseflip.gas.adaptive.stepper import AdaptiveGas
+
+Priority = str | Callable[["AdaptiveGas", NDArray[np.float64]], ArrayLike]
 
 _PRIORITIES = ("vorticity", "smoke")
 
