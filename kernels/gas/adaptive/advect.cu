@@ -59,9 +59,8 @@ DEVICE void advect_far(const Grid& grid, const Journeys& journeys, const Fields&
 DEVICE void let_in(const Grid& grid, const Walls& walls, const Fields& from, const Fields& to,
                    float pace) {
   const Block& block = grid.block();
-  FOR_FACES (axis, sign) {
-    const int side = side_of(axis, sign);
-    if (!(grid.passed_sides >> side & 1)) continue;
+  for (int left = grid.passed_sides; left; left &= left - 1) {
+    const int side = lowest_bit(left), axis = side / 2, sign = side % 2 * 2 - 1;
     const Cube start =
         cell_coordinate(axis) - grid.load(from.values[axis]) * (pace / block.cell_size());
     const Cube past = (start - float(grid.layer_on_side(block, axis, sign))) * float(sign);
