@@ -94,6 +94,15 @@ def test_a_source_far_smaller_than_a_coarse_cell_is_found():
     assert sim.sample("density", [(0.3, 0.3, 0.3), (0.31, 0.3, 0.3)]) == pytest.approx([1, 0])
 
 
+def test_a_source_that_the_budget_cannot_reach_is_warned_of():
+    source = sf.Source(sf.Sphere((0.5, 0.125, 0.5), 3 / 128), density=1)
+    scene = sf.GasScene(1 / 128, CUBE, sources=[source])
+    with pytest.warns(sf.SparseFlipWarning, match=r"sources\[0\] .* memory_budget") as caught:
+        sim = sf.AdaptiveGas(scene, memory_budget=3.5e5, device="cpu")
+    assert caught[0].filename == __file__
+    assert sim.sample("density", [source.shape.center]) == 0
+
+
 def test_one_upstroke_reports_its_residual_and_a_tolerance_is_met():
     scene = plume(48, solids=[sf.Solid(sf.Sphere((0.5, 0.4, 0.5), 0.1))])
     steps = sf.AdaptiveGas(scene, memory_budget=1.5e6, device="cpu").advance(1.5)
@@ -208,6 +217,7 @@ def test_a_priority_function_must_be_given_again_after_loading(tmp_path):
     sim.advance(0.8)
     sim.save(tmp_path / "saved.h5")
     resumed = sf.load(tmp_path / "saved.h5", "cpu")
+    assert (sim.settings["priority"], resumed.priority) == (heat, None)
     with pytest.raises(sf.SimulationError, match="set its `priority`"):
         resumed.step(0.1)
     resumed.priority = heat
@@ -265,7 +275,7 @@ def test_blocks_that_are_not_graded_are_refused():
         ({"memory_budget": "1 GB"}, "memory_budget must be a number"),
         ({"memory_budget": float("nan")}, "memory_budget must be a finite"),
         ({"priority": "vorticty"}, "did you mean 'vorticity'"),
-        ({"priority": "own"}, "priority must be one of"),
+        ({"priority": None}, "priority must be one of"),
         ({"priority": lambda _, x: x}, r"one number for each .* not shape"),
         ({"priority": lambda _, x: None}, r"one number for each .* not None"),
         ({"priority": lambda _, x: x[:, 0] * np.nan}, "NaN"),
