@@ -36,7 +36,8 @@ KERNEL(64) soften_cells(Terrain terrain, Smoke smoke, float* cells) {
   constexpr float THICKEST = 1.3f;  // An optical depth, in a voxel.
   IN_TURN (i, BLOCK_CELLS) {
     Quad& cell = quads(cells)[BLOCK_CELLS * int64(block_index()) + i];
-    cell = cell * (edge_fade(terrain, smoke.centre_of(block_index(), i)) / (1 + greater(cell.w, 0.f) / THICKEST));
+    cell = cell * (edge_fade(terrain, smoke.centre_of(block_index(), i)) /
+                   (1 + greater(cell.w, 0.f) / THICKEST));
   }
 }
 
@@ -60,9 +61,9 @@ DEVICE Colour firelight(const Terrain& terrain, Float3 x, float above) {
 KERNEL(
     64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float3 camera, float faintest,
                    const float* fire, float brightness, float* cells) {
-  constexpr float TO_CAMERA = 0.44f;   // So that a cloud in the sun is nearly white.
+  constexpr float TO_CAMERA = 0.44f;  // So that a cloud in the sun is nearly white.
   constexpr float FLAME = 8;          // The radiance of thick soot that glows fully.
-  constexpr float FORWARD = 0.8f;  // Drops scatter mostly onwards, so sunlight goes deeper.
+  constexpr float FORWARD = 0.8f;     // Drops scatter mostly onwards, so sunlight goes deeper.
   constexpr float FROM_SIDES = 0.3f;  // Of the sky's light, the share that no cloud above blocks.
   const int block = block_index();
   const Colour skylight = sky.zenith * 0.6f + sky.horizon * 0.7f;  // It comes from all round.
