@@ -61,7 +61,7 @@ DEVICE Colour firelight(const Terrain& terrain, Float3 x, float above) {
 KERNEL(
     64) light_weather(Sky sky, Haze haze, Terrain terrain, Smoke smoke, Float3 camera, float faintest,
                    const float* fire, float brightness, float* cells) {
-  constexpr float TO_CAMERA = 0.44f;  // So that a cloud in the sun is nearly white.
+  constexpr float TO_CAMERA = 0.48f;  // So that a cloud in the sun is nearly white.
   constexpr float FLAME = 8;          // The radiance of thick soot that glows fully.
   constexpr float FORWARD = 0.8f;     // Drops scatter mostly onwards, so sunlight goes deeper.
   constexpr float FROM_SIDES = 0.3f;  // Of the sky's light, the share that no cloud above blocks.
@@ -89,6 +89,15 @@ KERNEL(
   }
 }
 
+// Nothing here reflects the sun, so it can be small, with a glow round it.
+DEVICE Colour open_sky(const Sky& sky, Float3 direction) {
+  constexpr float GLOW =
+      0.0003f;  // One less the cosine of the angle at which it is as the sunlight.
+  const float low = squared(squared(1 - saturate(direction.y)));
+  const float glow = GLOW / greater(1 - dot(direction, sky.sun), 1e-6f);
+  return mix(sky.zenith, sky.horizon, low) + sky.sunlight * glow;
+}
+
 KERNEL(64) render_landscape(Film film, Lens lens, Sky sky, Haze haze, Terrain terrain, Smoke smoke) {
   constexpr float HORIZON = 16;  // In the haze's reaches: it hides all that is further.
   constexpr float LIFT = 0.05f;  // In voxels, so that a ray to the sun starts clear of the ground.
@@ -96,7 +105,7 @@ KERNEL(64) render_landscape(Film film, Lens lens, Sky sky, Haze haze, Terrain te
   expose(film, lens, [&](const Ray& ray) {
     const float t = terrain.hit(ray, horizon);
     return smoke.over(ray, t, [&] {
-      if (t >= horizon) return ray.direction.y > 0 ? sky.radiance(ray.direction) : sky.horizon;
+      if (t >= horizon) return open_sky(sky, ray.direction);
       Float3 x = ray.at(t);
       x.y = terrain.height(x) + LIFT;
       const Soil soil = soil_at(terrain, x, lens.spread * t);

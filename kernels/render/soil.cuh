@@ -41,7 +41,7 @@ DEVICE Soil soil_at(const Terrain& terrain, Float3 x, float footprint) {
   albedo = mix(mix(mix(albedo, WOODS, wooded), ROCK, rock), CHAR, burnt) * (1 + 0.4f * grain);
   albedo = mix(mix(albedo, WATER, water), SNOW, snow);
 
-  const float roughness = (0.008f + 0.014f * greater(rock, wooded)) * (1 - greater(snow, water));
+  const float roughness = (0.006f + 0.011f * greater(rock, wooded)) * (1 - greater(snow, water));
   const Float3 bumps = Terrain::slope_of(grain_at, x, grain_reach) * (roughness * grain_period);
   const float embers = terrain.at(maps.fire, x) * within * smoothstep(-0.3f, 0.3f, grain);
   return {albedo, normalised(Float3{0, 1, 0} - slope - bumps), EMBERS * squared(embers)};

@@ -15,10 +15,11 @@ from sparseflip.scene.shapes import Floats, overlap
 # In degrees. High enough to see the surface, and turned enough to show depth.
 _AZIMUTH, _ELEVATION = 20.0, 21.0
 _GAS_ELEVATION = 15.0  # Smoke has no surface to look down on.
-# A landscape is seen from a way between those for a thin strip and for a square: an azimuth, and
-# how far the camera looks down on the middle of the land.
-_STRIP_VIEW, _SQUARE_VIEW, _LANDSCAPE_FOV = (60.0, 3.0), (-20.0, 15.0), 44.0
-_LAND_SHOWN, _SKY_SHOWN = 0.87, 0.8  # Of the bounds' width and depth, and of their height.
+# The view of a landscape lies between those for a thin strip and for a square. Each is an azimuth,
+# how far the camera looks down on the middle of the land, and the share of the air over it shown.
+_STRIP_VIEW, _SQUARE_VIEW = (60.0, 3.0, 1.0), (-20.0, 15.0, 0.58)
+_LANDSCAPE_FOV = 44.0
+_LAND_SHOWN = 0.87  # Of the bounds' width and depth.
 _HEADROOM = 0.03  # Of the camera over the ground, for each metre that it stands back.
 _FOOT = 0.45  # How far below the picture's centre that middle is, in halves of the picture.
 _FILL = 0.96  # Of the picture's width or height.
@@ -64,14 +65,14 @@ def _in_landscape(scene: Landscape, setting: Setting, aspect: float) -> Camera:
     lo, hi = scene.bounds.extent()
     sides, heights = hi - lo, scene._map("height")
     squareness = min(sides[0], sides[2]) / max(sides[0], sides[2])
-    azimuth, dip = _STRIP_VIEW + squareness * np.subtract(_SQUARE_VIEW, _STRIP_VIEW)
+    azimuth, dip, sky = _STRIP_VIEW + squareness * np.subtract(_SQUARE_VIEW, _STRIP_VIEW)
     back, right = setting.direction(azimuth, 0), setting.direction(azimuth + 90, 0)
     middle, slope = (lo + hi) / 2, math.tan(math.radians(_LANDSCAPE_FOV) / 2)
     middle[1] = lo[1] + np.median(heights)
-    # It stands back until the land fits across the picture, and the sky's box up it.
+    # It stands back until the land fits across the picture, and the air up it.
     land = _LAND_SHOWN * (corners([(lo, hi)]) - middle)
     reaches = [np.max(sign * land @ right / (slope * aspect) + land @ back) for sign in (-1, 1)]
-    distance = max(float(np.mean(reaches)), _SKY_SHOWN * (hi[1] - middle[1]) / (2 * slope))
+    distance = max(float(np.mean(reaches)), sky * (hi[1] - middle[1]) / ((1 + _FOOT) * slope))
     middle += right * (reaches[1] - reaches[0]) / 2 * slope * aspect
     foot = middle + distance * back
     away = math.dist(foot, np.clip(foot, lo, hi)) / min(sides[0], sides[2])

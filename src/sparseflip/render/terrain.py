@@ -75,9 +75,9 @@ def ceiling(heights: NDArray[Any], away: float) -> float:
 
 
 def _surroundings(heights: NDArray[Any]) -> tuple[float, float]:
-    """The foot and the height of the hills around a map: they span what its rim does."""
+    """The foot and the height of the hills around a map, which match its rim on the whole."""
     rim = np.concatenate([heights[0], heights[-1], heights[:, 0], heights[:, -1]])
-    return float(rim.min()), float(np.ptp(rim))
+    return float(rim.min()), float(min(np.ptp(rim), 2 * (np.median(rim) - rim.min())))
 
 
 @cache
