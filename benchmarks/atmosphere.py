@@ -4,6 +4,7 @@ its frames, checkpoints and previews, and the water that advection gains or lose
 Each run takes some minutes, and 2 GB of disk.
 """
 
+import contextlib
 import os
 import re
 import subprocess
@@ -39,14 +40,23 @@ def water(sim):
 
 
 def run(name, folder, device, *options):
-    """What it printed, and its use of resources. Linux counts `ru_maxrss` as `VmHWM`, in KiB."""
+    """What it printed, and its use of resources. Linux counts `ru_maxrss` as `VmHWM`, in KiB.
+
+    It gets a terminal, as from a user, so that its progress bar counts too.
+    """
     command = ["-m", "sparseflip", "run", name, "--out", folder, "--device", device, *options]
-    with subprocess.Popen([sys.executable, *command], stdout=subprocess.PIPE, text=True) as child:
-        printed = child.stdout.read()
+    (screen, terminal), printed = os.openpty(), b""
+    environment = os.environ | {"TERM": "xterm"}
+    with subprocess.Popen([sys.executable, *command], stdout=terminal, env=environment) as child:
+        os.close(terminal)
+        with contextlib.suppress(OSError):  # Which is how a terminal ends.
+            while text := os.read(screen, 4096):
+                printed += text
+        os.close(screen)
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"the run of {name} failed")
-    return printed, usage
+    return printed.decode(), usage
 
 
 def whole_run(name, folder, device):

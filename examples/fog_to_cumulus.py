@@ -16,7 +16,7 @@ scene = sf.Landscape(
 )
 
 if __name__ == "__main__":
-    sim = sf.Atmosphere(scene, memory_budget=100e6)
+    sim = sf.Atmosphere(scene, memory_budget=95e6)
     for _ in range(48):
         sim.advance(40)
     sim.save("fog-to-cumulus.h5")

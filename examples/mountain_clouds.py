@@ -23,7 +23,7 @@ scene = sf.Landscape(
 )
 
 if __name__ == "__main__":
-    sim = sf.Atmosphere(scene, memory_budget=100e6, cfl=3)
+    sim = sf.Atmosphere(scene, memory_budget=95e6, cfl=3)
     for _ in range(48):
         sim.advance(32)
     sim.save("mountain-clouds.h5")

@@ -24,7 +24,7 @@ scene = sf.Landscape(
 )
 
 if __name__ == "__main__":
-    sim = sf.Atmosphere(scene, memory_budget=100e6, cfl=4)
+    sim = sf.Atmosphere(scene, memory_budget=95e6, cfl=4)
     for _ in range(48):
         sim.advance(5)
     sim.save("wildfire.h5")
