@@ -8,11 +8,12 @@ KERNEL(256) sum_blocks(const int* values, int64 count, int* sums) {
   if (first_lane()) sums[block_index()] = sum;
 }
 
-// Writes count + 1 prefix sums. `offsets` has the sum before each block, unless there is only one.
+// Writes count + 1 prefix sums. `offsets` has the sum before each block's items. Without them, one
+// block does it all.
 KERNEL(256) scan_blocks(const int* values, int64 count, const int* offsets, int* sums) {
   int running = offsets ? offsets[block_index()] : 0;
   const int64 first = first_item();
-  IN_TURN (lane, ITEMS_PER_BLOCK) {
+  IN_TURN (lane, offsets ? ITEMS_PER_BLOCK : int(count / 256 + 1) * 256) {
     const int64 i = first + lane;
     const int before = block_prefix(i < count ? values[i] : 0, running);
     if (i <= count) sums[i] = before;
@@ -36,8 +37,22 @@ KERNEL(256) take_64(const uint64* values, const int* indices, int64 count, uint6
   FOR_ITEMS (i, count) out[i] = values[indices[i]];
 }
 
-// One pass of the sort counts each digit in each chunk of keys, scans the counts digit by digit,
-// and moves each key to the next place for its digit and chunk. A block takes a chunk.
+// A few keys are soonest sorted by counting, for each, those that come before it.
+constexpr int KEYS_PER_RANKER = 64;
+
+KERNEL(64) place_by_rank(const uint64* keys, int count, uint64* out) {
+  const int first = block_index() * KEYS_PER_RANKER;
+  IN_TURN (n, lesser(KEYS_PER_RANKER, count - first)) {
+    const uint64 key = keys[first + n];
+    int64 rank = 0;
+    for (int j = 0; j < first + n; ++j) rank += keys[j] <= key;
+    for (int j = first + n; j < count; ++j) rank += keys[j] < key;
+    out[rank] = key;
+  }
+}
+
+// One pass of the radix sort counts each digit in each chunk of keys, scans the counts digit by
+// digit, and moves each key to the next place for its digit and chunk. A block takes a chunk.
 constexpr int KEYS_PER_CHUNK = 256;
 constexpr int DIGITS = 256;
 

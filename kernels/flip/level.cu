@@ -43,12 +43,12 @@ constexpr float ENOUGH_ROOM = 0.5f;
 // Solids are taken to be as full as the room beside them, which is right for an upright wall. Wet
 // ground, though, lies wholly under the surface. Left out of account, it would make the surface dip
 // towards a beach, and a pool at rest would run up it.
-DEVICE float with_wet_ground(float fill, float room, Float3 to_more_room, Float3 up) {
+DEVICE float with_wet_ground(float fill, float room, float facing_up) {
   constexpr float WET = 0.2f;  // The fill under a film a tenth of a voxel deep.
-  const float facing_up = greater(dot(to_more_room, up), 0.0f) / (length(to_more_room) + 1e-6f);
   return fill + (1 - fill) * (1 - room) * facing_up * lesser(fill * (1 / WET), 1.0f);
 }
 
+// `up` is against gravity, and zero if there is none.
 DEVICE void level_among_solids(const Grid& grid, Float3 up) {
   SHARED Tile<1> density, room, open[3], spare, all_density, all_room;
   const int brick = block_index();
@@ -78,7 +78,8 @@ DEVICE void level_among_solids(const Grid& grid, Float3 up) {
     const float borrowed = greater(ENOUGH_ROOM - room[v], 0.0f);
     const float fill_around = density_around / greater(room_around, 1e-20f);
     const float fill = (density[v] + borrowed * fill_around) / (room[v] + borrowed);
-    level[index_of(v)] = level_of(with_wet_ground(fill, room[v], to_more_room, up));
+    const float facing_up = greater(dot(to_more_room, up), 0.0f) / (length(to_more_room) + 1e-6f);
+    level[index_of(v)] = level_of(with_wet_ground(fill, room[v], facing_up));
   }
 }
 
@@ -92,20 +93,42 @@ DEVICE int bricks_beside_subcell(int i) {
   return bits;
 }
 
-// Also marks as wet the bricks of all subcells that touch one with liquid, which hold every face
-// that a particle reads unless it is spray. `up` is against gravity, and zero if there is none.
-KERNEL(128) find_level(Grid grid, Float3 up, int* is_wet) {
+DEVICE void find_own_level(const Grid& grid, Float3 up) {
   const float *density = grid.own(grid.density), *room = grid.own(grid.room);
   float* level = grid.own(grid.level);
   int any_solid = 0;
-  FOR_LANES (i, VOXELS) {
-    level[i] = level_of(density[i] / greater(room[i], ENOUGH_ROOM));
-    any_solid |= room[i] < 1;
-  }
-  if (block_or(any_solid)) level_among_solids(grid, up);
+  FOR_LANES (i, VOXELS) any_solid |= room[i] < 1;
+  if (block_or(any_solid))
+    level_among_solids(grid, up);
+  else
+    FOR_LANES (i, VOXELS) level[i] = level_of(density[i]);
   barrier();
+}
 
+// By a bound that needs no voxel of another brick.
+DEVICE bool may_hold_liquid(const Grid& grid) {
+  const float *density = grid.own(grid.density), *room = grid.own(grid.room);
+  const uint8* flags = grid.own(grid.flags);
+  int any = 0;
+  FOR_LANES (i, VOXELS) {
+    const float fill = lesser(density[i] / greater(room[i], ENOUGH_ROOM), 1.0f);
+    const float most = greater(fill, with_wet_ground(fill, room[i], 1));
+    any |= !(flags[i] & BURIED) & ((room[i] < ENOUGH_ROOM) | (most > 0.49f));
+  }
+  return block_or(any);
+}
+
+// Flags the liquid. Marks as wet the bricks of all subcells that touch one with liquid: they hold
+// every face that a particle reads, unless it is spray.
+KERNEL(128) find_liquid(Grid grid, Float3 up, int* has_level, int* is_wet) {
   uint8* flags = grid.own(grid.flags);
+  if (!may_hold_liquid(grid)) {
+    FOR_LANES (i, VOXELS) flags[i] &= uint8(~LIQUID);
+    return;
+  }
+  find_own_level(grid, up);
+  if (first_lane()) has_level[block_index()] = 1;
+  const float* level = grid.own(grid.level);
   int touched = 0;
   FOR_LANES (i, VOXELS) {
     const int is_liquid = (level[i] < 0) & !(flags[i] & BURIED);
@@ -119,9 +142,9 @@ KERNEL(128) find_level(Grid grid, Float3 up, int* is_wet) {
   }
 }
 
-// With no liquid in the 3^3 voxels around, there is no pressure to feel: what is there is spray,
-// however near it comes to being a surface.
-KERNEL(128) raise_level_of_spray(Grid grid, const int* is_wet) {
+// Gives the other bricks a level. With no liquid in the 3^3 voxels around there is no pressure to
+// feel, and what is there is spray, however near it comes to being a surface.
+KERNEL(128) complete_level(Grid grid, Float3 up, const int* has_level, const int* is_wet) {
   constexpr float LEAST = SPRAY_LEVEL + 0.01f;  // Clear of rounding.
   SHARED Tile<1, uint8> flags;
   SHARED Tile<1> liquid, liquid_around;
@@ -130,6 +153,7 @@ KERNEL(128) raise_level_of_spray(Grid grid, const int* is_wet) {
     FOR_LANES (i, VOXELS) level[i] = 1;
     return;
   }
+  if (!has_level[block_index()]) find_own_level(grid, up);
   int any_doubt = 0;
   FOR_LANES (i, VOXELS) any_doubt |= (level[i] < LEAST) & !(grid.own(grid.flags)[i] & LIQUID);
   if (!block_or(any_doubt)) return;

@@ -102,14 +102,21 @@ DEVICE void scatter_brick(const Grid& grid, const Carriers& carriers, float per_
                grid.bricks.first_voxel(brick) + within);
     for (int field = 0; field < FIELDS; ++field) bins.empty_into(tiles[field], field, within);
   }
+  int bottom = BRICK, top = 0;  // Of the layers that particles reach: few, in a sheet on a floor.
+  const Range run = carriers.points.of_run(brick);
+  FOR_RANGE (i, run.begin, run.end) {
+    const int y =
+        carriers.points.fixed_offset(i, grid.bricks.first_voxel(brick)).y >> FRACTION_BITS;
+    bottom = lesser(bottom, y - 1), top = greater(top, y + 2);
+  }
   Tile<1> part;
   for (int field = 0; field < FIELDS; ++field) {
     const float scale = field < 3 ? 1 : per_particle;
     FOR_LANES (i, part.SIZE) part.values[i] = tiles[field].values[i].weight * scale;
-    part.add_to(grid.bricks, brick, field < 3 ? grid.scratch[field] : grid.density);
+    part.add_to(grid.bricks, brick, field < 3 ? grid.scratch[field] : grid.density, bottom, top);
     if (field == 3) break;
     FOR_LANES (i, part.SIZE) part.values[i] = tiles[field].values[i].momentum;
-    part.add_to(grid.bricks, brick, grid.velocity[field]);
+    part.add_to(grid.bricks, brick, grid.velocity[field], bottom, top);
   }
 }
 

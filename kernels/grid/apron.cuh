@@ -102,14 +102,18 @@ struct Tile {
   DEVICE Float3 gradient(Float3 point) const { return around(point).gradient(); }
 
 #if !ON_CUDA
-  // The reverse of `load`. No other block may be adding to the same voxels.
-  OUTLINED void add_to(const Bricks& bricks, int brick, T* channel) const {
-    for (int z = -1; z <= 1; ++z)
-      for (int y = -1; y <= 1; ++y) {
-        add_rows<-1>(bricks, brick, y, z, channel);
-        add_rows<0>(bricks, brick, y, z, channel);
-        add_rows<1>(bricks, brick, y, z, channel);
+  // The reverse of `load`, for the layers from y = `bottom` up to but not including `top`. No other
+  // block may be adding to the same voxels.
+  OUTLINED void add_to(const Bricks& bricks, int brick, T* channel, int bottom, int top) const {
+    for (int y = -1; y <= 1; ++y) {
+      const int first = greater(begin(y), bottom),
+                layers = lesser(begin(y) + width(y), top) - first;
+      for (int z = -1; z <= 1 && layers > 0; ++z) {
+        add_rows<-1>(bricks, brick, first, layers, z, channel);
+        add_rows<0>(bricks, brick, first, layers, z, channel);
+        add_rows<1>(bricks, brick, first, layers, z, channel);
       }
+    }
   }
 #endif
 
@@ -138,13 +142,14 @@ struct Tile {
   }
 
   template <int X>
-  DEVICE void add_rows(const Bricks& bricks, int brick, int y, int z, T* channel) const {
-    const Int3 first{begin(X), begin(y), begin(z)};
+  DEVICE void add_rows(const Bricks& bricks, int brick, int y, int layers, int z,
+                       T* channel) const {
+    const Int3 first{begin(X), y, begin(z)};
     T* to = bricks.near(channel, brick, first);
     if (!to) return;
-    for (int k = 0; k < width(z); ++k)
-      for (int j = 0; j < width(y); ++j)
-        FOR_LANES (i, width(X)) to[index_of({i, j, k})] += (*this)[first + Int3{i, j, k}];
+    const T* from = values + flatten(first + APRON, SIDE);
+    ROLLED for (int j = 0; j < layers; ++j) for (int k = 0; k < width(z); ++k)
+        ROLLED FOR_LANES (i, width(X)) to[index_of({i, j, k})] += from[flatten({i, j, k}, SIDE)];
   }
 #endif
 };

@@ -42,9 +42,10 @@ KERNEL(256) list_by_cell(const int* cells, const int* tickets, int64 count, cons
 KERNEL(256) settle_cells(const int* cell_starts, int* order, int* run_starts) {
   const int brick = block_index();
   const int* starts = cell_starts + VOXELS * int64(brick);
-  IN_TURN (cell, VOXELS) {
+  IN_TURN (cell, starts[VOXELS] - starts[0] > 1 ? VOXELS : 0) {
     int* list = order + starts[cell];
     const int size = starts[cell + 1] - starts[cell];
+    if (size < 2) continue;
     // Shell's sort: plain insertion for the usual handful, and not quadratic for a heap.
     for (int gap = size / 16 + 1; gap > 0; gap = gap == 2 ? 1 : gap / 3)
       for (int i = gap; i < size; ++i) {

@@ -39,9 +39,13 @@ KERNEL(128) assemble(System system, const int* sources, Matrix matrix) {
   }
 }
 
-// Works out the rest of the matrix from its diagonal and couplings. Also marks the bricks with any
-// coupled face, and counts such faces (twice).
-KERNEL(128) classify(Matrix matrix, int* markers, uint64* coupled_faces) {
+// Where each voxel leaks this share of its diagonal, as in spray and sheets, six sweeps of the
+// smoother leave about (1 - LEAKY)^12 = 3 % of any error, and a coarser level has little to add.
+constexpr float LEAKY = 0.25f;
+
+// Works out the rest of the matrix from its diagonal and couplings. Also marks the bricks that are
+// not leaky throughout, and counts their coupled faces (twice).
+KERNEL(128) classify(Matrix matrix, int* is_stiff, uint64* stiff_faces) {
   SHARED Tile<1> diagonal;
   SHARED Couplings w;
   const int brick = block_index();
@@ -60,21 +64,24 @@ KERNEL(128) classify(Matrix matrix, int* markers, uint64* coupled_faces) {
   }
   rows = block_or(rows);
 
-  int coupled = 0, cut = 0;
-  FOR_VOXELS (v)
+  int coupled = 0, cut = 0, stiff = 0;
+  FOR_VOXELS (v) {
+    float couplings = 0;
     FOR_AXES (axis) {
       const float lower = w.lower(v, axis), upper = w.upper(v, axis);
+      couplings += lower + upper;
       coupled += (lower > 0) + (upper > 0);
       cut |= (diagonal[v] > 0) & (((diagonal[v - unit(axis)] > 0) & (lower != 1)) |
                                   ((diagonal[v + unit(axis)] > 0) & (upper != 1)));
     }
-  coupled = block_sum(coupled);
-  cut = block_or(cut);
+    stiff |= (diagonal[v] > 0) & (couplings > (1 - LEAKY) * diagonal[v]);
+  }
+  coupled = block_sum(coupled), cut = block_or(cut), stiff = block_or(stiff);
   if (first_lane()) {
     matrix.rows[brick] = rows;
     matrix.is_cut[brick] = cut;
-    markers[brick] = coupled > 0;
-    atomic_add(coupled_faces, uint64(coupled));
+    is_stiff[brick] = stiff;
+    if (stiff) atomic_add(stiff_faces, uint64(coupled));
   }
 }
 

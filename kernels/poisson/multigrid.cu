@@ -11,24 +11,24 @@ struct Level {
   Matrix matrix;
   float* x;
   float* b;
-  int* parents;  // Each brick's rank on the next level. ABSENT if smoothing alone solves it.
+  int* parents;  // Each brick's rank on the next level. ABSENT if smoothing alone will do.
 };
 
-// In key order the children of one parent are adjacent. Marks the first coupled one of each.
-KERNEL(256) mark_eldest(Bricks bricks, const int* is_coupled, int* markers) {
+// In key order the children of one parent are adjacent. Marks the first stiff one of each.
+KERNEL(256) mark_eldest(Bricks bricks, const int* is_stiff, int* markers) {
   FOR_ITEMS (i, bricks.count) {
-    int is_eldest = is_coupled[i];
+    int is_eldest = is_stiff[i];
     for (int64 j = i - 1; j >= 0 && bricks.keys[j] >> 3 == bricks.keys[i] >> 3; --j)
-      is_eldest &= !is_coupled[j];
+      is_eldest &= !is_stiff[j];
     markers[i] = is_eldest;
   }
 }
 
 // `offsets` is the scan of those marks.
-KERNEL(256) list_parents(Bricks bricks, const int* is_coupled, const int* offsets, int* parents,
+KERNEL(256) list_parents(Bricks bricks, const int* is_stiff, const int* offsets, int* parents,
                   uint64* keys) {
   FOR_ITEMS (i, bricks.count) {
-    parents[i] = is_coupled[i] ? offsets[i + 1] - 1 : ABSENT;
+    parents[i] = is_stiff[i] ? offsets[i + 1] - 1 : ABSENT;
     if (offsets[i + 1] > offsets[i]) keys[offsets[i]] = bricks.keys[i] >> 3;
   }
 }

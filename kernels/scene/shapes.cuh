@@ -140,6 +140,7 @@ DEVICE float closest_approach(const Shapes& shapes, int piece, Double3 x) {
   // it goes, from either end.
   const Mover& mover = shapes.movers[shapes.pieces[piece].mover];
   const float path = mover.path + mover.turn * (float(length(x - mover.pivot)) + mover.path);
+  if (path == 0) return at_start;
   const float at_end = probe(shapes, piece, x, true).distance;
   return lesser(lesser(at_start, at_end), (at_start + at_end - path) / 2);
 }

@@ -5,8 +5,10 @@ import numpy as np
 from sparseflip.device.array import Array
 from sparseflip.device.base import blocks_for
 
-_KEYS_PER_CHUNK = 256  # As in primitives.cu.
+_KEYS_PER_CHUNK, _KEYS_PER_RANKER = 256, 64  # As in primitives.cu.
 _DIGIT_BITS = 8
+# Up to these sizes, the launches of the way that scales would cost more than the work.
+_FEW_VALUES, _FEW_KEYS = 16_384, 2048
 
 
 def scan(values: Array, out: Array | None = None) -> Array:
@@ -17,8 +19,9 @@ def scan(values: Array, out: Array | None = None) -> Array:
     device, count = values.device, values.size
     kernels = device.kernels("device/primitives")
     out = device.empty(count + 1, np.int32) if out is None else out
-    blocks, offsets = blocks_for(count + 1), None
-    if blocks > 1:
+    blocks, offsets = 1, None
+    if count > _FEW_VALUES:
+        blocks = blocks_for(count + 1)
         offsets = device.empty(blocks + 1, np.int32)
         kernels.sum_blocks(blocks, values, count, offsets)
         scan(offsets[:blocks], offsets)
@@ -52,17 +55,20 @@ def take(values: Array, indices: Array, out: Array | None = None) -> Array:
 
 
 def sort(keys: Array) -> Array:
-    """The uint64 keys in order, by a radix sort of the digits that vary. Overwrites `keys`."""
+    """The uint64 keys in order, by a radix sort of the digits that vary. May overwrite `keys`."""
     device, count = keys.device, keys.size
     if count < 2:
         return keys
     kernels = device.kernels("device/primitives")
+    spare = device.empty(count, np.uint64)
+    if count <= _FEW_KEYS:
+        kernels.place_by_rank(-(-count // _KEYS_PER_RANKER), keys, count, spare)
+        return spare
     varying = device.zeros(1, np.uint64)
     kernels.find_varying_bits(blocks_for(count), keys, count, varying)
     bits = int(device.download(varying)[0])
     chunks = -(-count // _KEYS_PER_CHUNK)
     places = device.empty((chunks << _DIGIT_BITS) + 1, np.int32)
-    spare = device.empty(count, np.uint64)
     while bits:
         shift = (bits & -bits).bit_length() - 1
         bits &= -1 << (shift + _DIGIT_BITS)

@@ -56,10 +56,11 @@ class Transfer:
         """Finds the surface, the bricks that are wet, and the velocity in those."""
         grid, kernels, blocks = self._grid, self._grid.kernels("level"), self._grid.bricks.count
         size = math.hypot(*forcing.kick) or 1.0
-        is_wet = self.points.device.zeros(blocks, np.int32)
+        up = [-part / size for part in forcing.kick]
+        has_level, is_wet = (self.points.device.zeros(blocks, np.int32) for _ in range(2))
         kernels.screen_density(blocks, grid, self.points, forcing.solids, self._per_particle)
-        kernels.find_level(blocks, grid, [-part / size for part in forcing.kick], is_wet)
-        kernels.raise_level_of_spray(blocks, grid, is_wet)
+        kernels.find_liquid(blocks, grid, up, has_level, is_wet)
+        kernels.complete_level(blocks, grid, up, has_level, is_wet)
         grid.narrow_to(is_wet)
         grid.kernels("rasterise", APIC=self._apic).find_velocity(grid.wet.bricks.count, grid.wet)
 

@@ -36,8 +36,8 @@ class Matrix:
         self.inverse = self.vector("inverse")
         self.rows = workspace.get("rows", (bricks.count,), np.uint64)
         self.is_cut = workspace.get("is_cut", (bricks.count,), np.int32)
-        self.is_coupled = workspace.get("is_coupled", (bricks.count,), np.int32)
-        self.coupled_faces = workspace.get("coupled_faces", (1,), np.uint64)  # Each counts twice.
+        self.is_stiff = workspace.get("is_stiff", (bricks.count,), np.int32)
+        self.stiff_faces = workspace.get("stiff_faces", (1,), np.uint64)  # Each counts twice.
         self._kernels = workspace.device.kernels("poisson/matrix", BRICK_LOG2=brick_log2)
 
     def vector(self, name: str, dtype: DTypeLike = np.float32) -> Array:
@@ -45,5 +45,5 @@ class Matrix:
 
     def classify(self) -> None:
         """Completes the matrix once its diagonal and couplings are filled."""
-        self.workspace.device.clear(self.coupled_faces)
-        self._kernels.classify(self.bricks.count, self, self.is_coupled, self.coupled_faces)
+        self.workspace.device.clear(self.stiff_faces)
+        self._kernels.classify(self.bricks.count, self, self.is_stiff, self.stiff_faces)

@@ -44,7 +44,7 @@ class Multigrid:
         """Builds the coarse levels, and returns the launches of one V-cycle from r to z."""
         levels = [self._level(matrix, z, r)]
         while len(levels) < _MAX_LEVELS:
-            if self._device.download(levels[-1].matrix.coupled_faces)[0] <= 2 * _COARSEST_FACES:
+            if self._device.download(levels[-1].matrix.stiff_faces)[0] <= 2 * _COARSEST_FACES:
                 break
             levels.append(self._coarsen(levels[-1], self.workspaces[len(levels)]))
         return list(self._cycle(levels, progress))
@@ -54,13 +54,13 @@ class Multigrid:
         return _Level(matrix, x, b, parents)
 
     def _coarsen(self, fine: _Level, workspace: Workspace) -> _Level:
-        # Smoothing solves lone droplets exactly, so their bricks go no further.
+        """Smoothing all but solves droplets and sheets, so only stiff bricks go further."""
         device, kernels, bricks = self._device, self._kernels, fine.matrix.bricks
-        is_coupled, blocks = fine.matrix.is_coupled, blocks_for(bricks.count)
-        kernels.mark_eldest(blocks, bricks, is_coupled, fine.parents)
+        is_stiff, blocks = fine.matrix.is_stiff, blocks_for(bricks.count)
+        kernels.mark_eldest(blocks, bricks, is_stiff, fine.parents)
         offsets = primitives.scan(fine.parents)
         keys = device.empty(primitives.total(offsets), np.uint64)
-        kernels.list_parents(blocks, bricks, is_coupled, offsets, fine.parents, keys)
+        kernels.list_parents(blocks, bricks, is_stiff, offsets, fine.parents, keys)
         matrix = Matrix(workspace, self._brick_log2, Bricks.from_keys(keys))
         coarse = self._level(matrix, matrix.vector("x"), matrix.vector("b"))
         device.clear(matrix.coefficients)
