@@ -100,6 +100,26 @@ DEVICE float room_at(const Pattern& pattern, const Tile<1, uint64>& free, const 
   return room / pattern.count;
 }
 
+// Among walls alone, a brick is the same all along an axis that none of them crosses. Then its
+// first layer stands for the rest: over a floor, one column of voxels does for all.
+struct Sameness {
+  Int3 varies{1, 1, 1};
+
+  DEVICE void find(const Boundaries& boundaries, const Nearby& solids, const Nearby& inflows,
+                   Double3 centre) {
+    if (solids.highest >= boundaries.walls.number || inflows.any()) return;
+    varies = {};
+    for (int p = solids.first(); p >= 0; p = solids.after(p)) {
+      const Float3 normal = probe(boundaries.solids, p, centre).normal;
+      FOR_AXES (axis)
+        if (normal[axis] != 0) varies.set(axis, 1);
+    }
+  }
+  DEVICE Int3 model(Int3 v) const { return v * varies; }
+  DEVICE bool is_model(Int3 v) const { return in_cube(v, BRICK) && v == model(v); }
+  DEVICE bool is_by_model(Int3 v) const { return in_cube(v - model(v) + 1, 3); }
+};
+
 DEVICE bool any_has_motion(const Shapes& shapes, const Nearby& near) {
   for (int p = near.first(); p >= 0; p = near.after(p))
     if (moves(shapes, p)) return true;
@@ -132,8 +152,11 @@ KERNEL(128) voxelise_solids(Grid grid, Boundaries boundaries, Pattern pattern, b
   }
 
   const Surveyor survey{boundaries, solids, inflows, cast<double>(grid.bricks.first_voxel(brick))};
+  Sameness same;
+  same.find(boundaries, solids, inflows, centre);
   IN_TURN (i, corners.SIZE) {
     const Int3 v = unflatten(i, corners.SIDE) - 1;
+    if (!same.is_by_model(v)) continue;
     if (in_cube(v, BRICK + 1)) corners[v] = survey.distance(survey.at(v, {}));
     centres[v] = survey.solid(survey.centre(v)).distance;
     free[v] = survey.free_points(pattern, v, centres[v]);
@@ -145,7 +168,7 @@ KERNEL(128) voxelise_solids(Grid grid, Boundaries boundaries, Pattern pattern, b
   FOR_AXES (axis) {
     IN_TURN (i, open.SIZE) {
       const Int3 v = unflatten(i, open.SIDE) - 1;
-      if (!in_cube(v, BRICK) && !in_cube(v - unit(axis), BRICK)) continue;
+      if (!same.is_model(v) && !same.is_model(v - unit(axis))) continue;
       open[v] = survey.open_share(corners, centres, v, axis);
       const bool is_deep = greater(centres[v], centres[v - unit(axis)]) < -2 * HALF_DIAGONAL;
       flux[v] = any_flux && open[v] < 1 && !is_deep
@@ -154,9 +177,10 @@ KERNEL(128) voxelise_solids(Grid grid, Boundaries boundaries, Pattern pattern, b
     }
     barrier();
     FOR_VOXELS (v) {
-      const float lower = open[v], upper = open[v + unit(axis)];
+      const Int3 model = same.model(v);
+      const float lower = open[model], upper = open[model + unit(axis)];
       grid.own(grid.open[axis])[index_of(v)] = lower;
-      solid_flux[index_of(v)] += flux[v + unit(axis)] - flux[v];
+      solid_flux[index_of(v)] += flux[model + unit(axis)] - flux[model];
       flags[index_of(v)] |= (lower + upper < 2) * AT_WALL | (lower + upper > 0) * SOME_OPEN;
     }
     barrier();
@@ -164,6 +188,7 @@ KERNEL(128) voxelise_solids(Grid grid, Boundaries boundaries, Pattern pattern, b
 
   IN_TURN (i, VOXELS) {
     const Int3 v = unflatten(i, BRICK);
+    if (!same.is_model(v)) continue;
     int bits = flags[i] & SOME_OPEN ? flags[i] & AT_WALL : BURIED;
     if (fabsf(centres[v]) > 2 * HALF_DIAGONAL)
       room[i] = centres[v] > 0;
@@ -171,4 +196,8 @@ KERNEL(128) voxelise_solids(Grid grid, Boundaries boundaries, Pattern pattern, b
       room[i] = room_at(pattern, free, survey.solid(survey.centre(v)), v, bits);
     flags[i] = uint8(bits);
   }
+  barrier();
+  IN_TURN (i, VOXELS)
+    if (const int model = index_of(same.model(unflatten(i, BRICK))); model != i)
+      room[i] = room[model], flags[i] = flags[model];
 }

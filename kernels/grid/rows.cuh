@@ -16,9 +16,6 @@ DEVICE Int3 in_row(int row, int x) { return {x, row & (BRICK - 1), row >> BRICK_
   FOR_VOXELS (v)          \
     if ((rows) >> row_of(v) & 1)
 #else
-#define FOR_BITS(i, word)                                            \
-  for (uint64 i##_left = (word); i##_left; i##_left &= i##_left - 1) \
-    if (const int i = __builtin_ctzll(i##_left); true)
 #define FOR_ROWS(v, rows)                                                                       \
   ROLLED IN_TURN (v##_z, BRICK) if (const uint32 v##_ys = (rows) >> BRICK * v##_z & FIRST_IN_Z) \
       UNROLL for (int v##_y = 0; v##_y < BRICK; ++v##_y) if (v##_ys >> v##_y & 1)               \
@@ -29,6 +26,13 @@ DEVICE Int3 in_row(int row, int x) { return {x, row & (BRICK - 1), row >> BRICK_
 DEVICE void clear(Tile<1>& tile) {
   FOR_LANES (i, tile.SIZE) tile.values[i] = 0;
   barrier();
+}
+
+// A hint that these rows will be read soon. A GPU hides the wait by running other blocks instead.
+DEVICE void expect_rows([[maybe_unused]] const float* own, [[maybe_unused]] uint64 rows) {
+#if !ON_CUDA
+  for (; rows; rows &= rows - 1) __builtin_prefetch(own + BRICK * __builtin_ctzll(rows));
+#endif
 }
 
 DEVICE void load_rows(Tile<1>& tile, const float* own, uint64 rows) {

@@ -122,13 +122,14 @@ KERNEL(128) smooth(Level level, const Progress* progress, int brick_colour, int 
 
   const uint64 rows = matrix.rows[brick];
   const bool is_cut = matrix.is_cut[brick];
+  const float *inverse = bricks.of(matrix.inverse, brick), *b = bricks.of(level.b, brick);
+  expect_rows(inverse, rows), expect_rows(b, rows);
   clear(x);
   if (start == FROM_ALL) load_rows(x, bricks.of(level.x, brick), rows);
   if (start != FROM_ZERO) load_aprons(x, bricks, brick, level.x, rows);
   if (is_cut) couplings.load(matrix, brick, rows);
   barrier();
 
-  const float *inverse = bricks.of(matrix.inverse, brick), *b = bricks.of(level.b, brick);
   for (int sweep = 0; sweep < half_sweeps; ++sweep) {
     const int colour = (first_colour + sweep) & 1;
     if (is_cut)

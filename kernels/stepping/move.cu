@@ -151,14 +151,14 @@ struct Span {
     return int(clamp(offset, -FARTHEST, FARTHEST) * FIXED_ONE);
   }
 
-  DEVICE void move(int i) const {
+  DEVICE void move(int i, bool is_free = true) const {
     const int from = int(position[i] - origin);
     const int wanted = from + int(floorf(travel[i] * FIXED_ONE + 0.5f));
     const int to = clamp(wanted, least, most);
-    const float v = velocity[i];
-    velocity[i] = float(wanted - to) * v > 0 ? 0 : v;
-    travel[i] = float(to - from) * (1 / FIXED_ONE);
-    position[i] = origin + uint32(to);
+    const float v = velocity[i], path = travel[i];
+    velocity[i] = is_free & (float(wanted - to) * v > 0) ? 0 : v;
+    travel[i] = is_free ? float(to - from) * (1 / FIXED_ONE) : path;
+    position[i] = origin + uint32(is_free ? to : from);
   }
 };
 
@@ -186,15 +186,30 @@ struct Clearances {
 
   DEVICE bool allows(Float3 from, Float3 path) const {
     const Int3 cube = floor_of(from) >> 1;
-    if (!in_cube(cube, SIDE)) return false;
-    return length(from - cast<float>(cube * 2 + 1)) + length(path) < of_cube[flatten(cube, SIDE)];
+    const float needed = length(from - cast<float>(cube * 2 + 1)) + length(path);
+    return in_cube(cube, SIDE) & (needed < of_cube[flatten(cube & (SIDE - 1), SIDE)]);
   }
 };
+
+DEVICE void slide_particle(const Particles& particles, const Obstacles& obstacles,
+                           const Nearby& near, int i, Double3 from) {
+  Slider slider{obstacles, near, from, read(particles.velocity, i), false};
+  slider.go(read(particles.travel, i));
+  // Even one that is crushed between a solid and a wall stays within the walls.
+  FOR_AXES (axis)
+    slider.x.set(axis, clamp(slider.x[axis], obstacles.walls.low[axis] + SKIN / 4,
+                             obstacles.walls.high[axis] - SKIN / 4));
+  particles.points.place(i, slider.x);
+  write(particles.velocity, i, slider.velocity);
+  write(particles.travel, i, cast<float>(slider.x - from));
+}
 
 // Leaves in `travel` how far each particle really went.
 KERNEL(128) move_particles(Particles particles, Obstacles obstacles) {
   SHARED Nearby near;
+  constexpr int BATCH = 512;
   SHARED Clearances clearances;
+  SHARED int is_free[BATCH];  // To meet nothing but walls.
   const Range run = particles.points.of_run(block_index());
   const Int3 brick = particles.points.run_bricks[block_index()], corner = brick * BRICK;
   if (run.size() == 0) return;
@@ -214,24 +229,22 @@ KERNEL(128) move_particles(Particles particles, Obstacles obstacles) {
   }
 
   clearances.find(obstacles, near, corner);
-  IN_TURN (n, run.size()) {
-    const int i = run.begin + n;
-    const Float3 path = read(particles.travel, i);
-    const Double3 from = particles.points.absolute(i, corner);
-    if (clearances.allows(particles.points.offset(i, corner), path) ||
-        length(path) < clearance_at(obstacles, near, from)) {
-      FOR_AXES (axis) spans[axis].move(i);
-      continue;
+  for (int first = run.begin; first < run.end; first += BATCH) {
+    const int count = lesser(BATCH, run.end - first);
+    FOR_LANES (n, count)
+      is_free[n] = clearances.allows(particles.points.offset(first + n, corner),
+                                     read(particles.travel, first + n));
+    barrier();
+    IN_TURN (n, count) {
+      if (is_free[n]) continue;
+      const Double3 from = particles.points.absolute(first + n, corner);
+      is_free[n] = length(read(particles.travel, first + n)) < clearance_at(obstacles, near, from);
+      if (!is_free[n]) slide_particle(particles, obstacles, near, first + n, from);
     }
-    Slider slider{obstacles, near, from, read(particles.velocity, i), false};
-    slider.go(path);
-    // Even one that is crushed between a solid and a wall stays within the walls.
+    barrier();
     FOR_AXES (axis)
-      slider.x.set(axis, clamp(slider.x[axis], obstacles.walls.low[axis] + SKIN / 4,
-                               obstacles.walls.high[axis] - SKIN / 4));
-    particles.points.place(i, slider.x);
-    write(particles.velocity, i, slider.velocity);
-    write(particles.travel, i, cast<float>(slider.x - from));
+      FOR_LANES (n, count) spans[axis].move(first + n, is_free[n]);
+    barrier();
   }
 }
 
