@@ -12,7 +12,7 @@ Parts, all by default:
   drops       two drops side by side, and 10,000 voxels apart
   start       from starting Python to the end of a small scene's first step, with a warm cache
 
-Each run has a process of its own, and its memory is the peak less the interpreter's.
+Each run but the spill has a process of its own, and its memory is the peak less the interpreter's.
 """
 
 import functools
@@ -23,6 +23,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import common
 import numpy as np
@@ -31,6 +32,7 @@ import sparseflip as sf
 from sparseflip.scene.files import read_scene_file
 
 SPILL = Path(__file__).parents[1] / "examples" / "spill.toml"
+SPILL_DEPTHS = [(4, 2), (2, 1), (1, 0), (4, 0)]  # In voxels. The last is all three together.
 COSTS = ["ns a particle-step", "bytes a particle"]
 COLUMNS = ["case", "device", "particles", "steps", "bricks", *COSTS, "iterations", "topology %"]
 FIRST_STEP = """
@@ -47,6 +49,24 @@ def mean_depth(sim):
     """In voxels, over the columns of voxels that have any particle."""
     columns = np.floor(sim.positions[:, ::2] / sim.scene.voxel_size) @ [1, 1e6]
     return len(columns) / sim.settings["particles_per_voxel"] / len(np.unique(columns))
+
+
+class Frame(NamedTuple):
+    depth: float  # At its start.
+    seconds: float
+    steps: list
+
+
+def summary(frames):
+    steps = [step for frame in frames for step in frame.steps]
+    seconds, work = sum(frame.seconds for frame in frames), sum(step.particles for step in steps)
+    return {
+        "particles": steps[-1].particles,
+        "steps": len(steps),
+        "bricks": round(statistics.fmean(step.bricks for step in steps)),
+        "ns a particle-step": 1e9 * seconds / work,
+        "iterations": statistics.fmean(step.iterations for step in steps),
+    }
 
 
 class Parts:
@@ -77,22 +97,15 @@ class Parts:
         return [self._tank(4 * self._size, name="paper's dam break", steps=5)]
 
     def spill(self):
-        coarser = 128 / self._size
-        file = read_scene_file(SPILL, coarser * sf.load_scene(SPILL).voxel_size)
         rows = []
         for brick_size in (8, 4):
-            settings = {**file.solver, "brick_size": brick_size}
-            sim = sf.SparseFLIP(file.scene, device=self._device, **settings)
             rows.append(deep := self._tank(self._size, brick_size=brick_size))
-            for depth in (4, 2, 1):
-                while mean_depth(sim) > depth:
-                    sim.advance(0.01)
-                with tempfile.TemporaryDirectory() as folder:
-                    sim.save(path := Path(folder, "spill.h5"))
-                    thin = self._measure(path, 8, **settings)
-                case = f"spill, {depth} voxels deep at {sim.time:.2f} s, bricks of {brick_size}"
-                rows.append({"case": case, **thin})
-                rows.append(common.ratios("over the dam break", thin, deep, COSTS[:1]))
+            frames = self._spill_frames(brick_size)
+            for most, least in SPILL_DEPTHS:
+                if chosen := [frame for frame in frames if most >= frame.depth > least]:
+                    case = f"spill, {most} to {least} voxels deep, bricks of {brick_size}"
+                    rows.append(thin := {"case": case, **summary(chosen)})
+                    rows.append(common.ratios("over the dam break", thin, deep, COSTS[:1]))
         return rows
 
     def drops(self):
@@ -113,6 +126,18 @@ class Parts:
             once(warm)  # Fills the caches.
             seconds = statistics.median(once(warm) for _ in range(5))
         return [{"case": "N = 32, median of 5", "device": self._device.name, "seconds": seconds}]
+
+    def _spill_frames(self, brick_size):
+        coarser = 128 / self._size / self._options.finer
+        file = read_scene_file(SPILL, coarser * sf.load_scene(SPILL).voxel_size)
+        sim = sf.SparseFLIP(file.scene, device=self._device, **file.solver, brick_size=brick_size)
+
+        def advance():
+            depth, steps = mean_depth(sim), []
+            seconds = common.timed(self._device, lambda: steps.extend(sim.advance(1 / file.fps)))
+            return Frame(depth, seconds, steps)
+
+        return [advance() for _ in range(file.frames)]
 
     def _tank(self, size, name="dam break", steps=None, stride=1, threads=None, brick_size=None):
         steps = self._options.steps or steps or common.reference_steps(size) // stride
@@ -138,6 +163,7 @@ def main():
     parser.add_argument("--size", type=int, default=128, help="every scene scales with it")
     parser.add_argument("--steps", type=int, help="of every run, in place of its own number")
     parser.add_argument("--stride", type=int, default=4, help="1 gives the reference time step")
+    parser.add_argument("--finer", type=float, default=1, help="divides the spill's voxel size")
     parser.add_argument("--solver", default="mgpcg", choices=("mgpcg", "cg"))
     parser.add_argument("--brick-size", type=int, default=8, choices=(4, 8))
     options = parser.parse_args()

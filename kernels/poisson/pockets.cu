@@ -4,30 +4,10 @@
 //
 // Union-find labels each unknown with the lowest index in its pocket, whatever the order of the
 // unions. Sums over a pocket are taken in fixed point, for the same reason.
+#include "device/union_find.cuh"
 #include "poisson/matrix.cuh"
 
 constexpr int VENTED = -1;  // The root of all that is connected to a leak, or is no unknown.
-
-DEVICE int find_root(int* labels, int i) {
-  while (i != VENTED) {
-    const int parent = atomic_load(&labels[i]);
-    if (parent == i || parent == VENTED) return parent;
-    const int grandparent = atomic_load(&labels[parent]);
-    if (grandparent != parent) atomic_min(&labels[i], grandparent);
-    i = grandparent;
-  }
-  return VENTED;
-}
-
-DEVICE void unite(int* labels, int a, int b) {
-  while (true) {
-    a = find_root(labels, a), b = find_root(labels, b);
-    if (a == b) return;
-    const int low = lesser(a, b), high = greater(a, b);
-    a = atomic_min(&labels[high], low), b = low;
-    if (a == high) return;  // Otherwise another lane got there first, and its link needs joining.
-  }
-}
 
 // Each run of coupled voxels along x starts as one set.
 KERNEL(64) label_runs(Matrix matrix, Bricks callers, const int* sources, const float* leaks,
@@ -59,7 +39,7 @@ KERNEL(64) join_runs(Matrix matrix, int* labels) {
       for (int x = 0; x < (axis == 0 ? 1 : BRICK); ++x) {
         const int i = row * BRICK + x;
         const bool joined = x > 0 && across[i - 1] > 0 && along[i] > 0 && along_other[x] > 0;
-        if (across[i] > 0 && !joined) unite(labels, brick * VOXELS + i, other + x);
+        if (across[i] > 0 && !joined) unite<VENTED>(labels, brick * VOXELS + i, other + x);
       }
     }
 }
@@ -67,7 +47,7 @@ KERNEL(64) join_runs(Matrix matrix, int* labels) {
 KERNEL(64) resolve_labels(int* labels, int* any_sealed) {
   int sealed = 0;
   IN_TURN (i, VOXELS) {
-    const int voxel = block_index() * VOXELS + i, root = find_root(labels, voxel);
+    const int voxel = block_index() * VOXELS + i, root = find_root<VENTED>(labels, voxel);
     if (atomic_load(&labels[voxel]) != root) atomic_min(&labels[voxel], root);
     sealed |= root != VENTED;
   }

@@ -130,6 +130,16 @@ def test_multigrid_beats_cg_through_thin_baffles_and_on_spray():
     assert 8 * multigrid.iterations < plain.iterations
 
 
+def test_a_sheet_needs_few_levels_however_wide_and_a_pool_beside_it_keeps_its_own():
+    liquid = np.zeros((96, 24, 96), bool)
+    liquid[:, 0] = True
+    b, launches = np.ones(liquid.shape), get_device().launches
+    for depth, least, most in ((1, 0, 1), (20, 3, 5)):
+        liquid[:40, :depth, :40], before = True, launches["coarsen"]
+        assert solve(get_device(), *pool(liquid), b, 1e-4)[1].iterations <= 8
+        assert least <= launches["coarsen"] - before <= most
+
+
 def test_preconditioner_is_symmetric():
     device, random = get_device(), np.random.default_rng(0)
     solver, _ = prepared(device, *random_system(random, (24, 20, 17)))

@@ -1,5 +1,7 @@
 """Single steps: against the textbook, and when they go wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sph import textbook
@@ -119,10 +121,10 @@ def test_a_very_short_step_gives_no_kick():
 
 @both
 def test_a_step_too_short_for_float32_is_refused(method):
-    sim = method(DAM)
-    with pytest.raises(sf.SimulationError, match="too short"):
-        sim.step(1e-19)
-    sim.step(2e-19)
+    sim = method(replace(DAM, density=1e20))
+    with pytest.raises(sf.SimulationError, match="too short to find a pressure"):
+        sim.step(2e-11)
+    sim.step(1e-10)
     assert np.isfinite(sim.pressure_at([(0.1, 0.1, 0.1)]))
 
 

@@ -297,3 +297,19 @@ def test_a_checkpoint_that_makes_no_sense_is_refused(tmp_path, spoil):
     write_checkpoint(path, data)
     with pytest.raises(sf.SceneError, match=r"odd\.h5 does not hold a simulation"):
         sf.load(path)
+
+
+@pytest.mark.parametrize("stepper", [sf.SparseFLIP, sf.IISPH])
+def test_a_sliver_of_time_moves_only_the_clock(stepper):
+    paddle = sf.Solid(
+        sf.Box((0.1, 0, 0), (0.2, 0.2, 0.1)), sf.Motion([0, 9], None, [(0, 0, 0), (0, 90, 0)])
+    )
+    water = sf.Liquid(sf.Box((0, 0, 0), (0.3, 0.1, 0.2)))
+    sim = stepper(sf.Scene(H, sf.Box((0, 0, 0), (0.3, 0.3, 0.2)), liquids=[water], solids=[paddle]))
+    sim.advance(0.1)
+    before, later = sim.velocities, np.nextafter(0.1, 1)
+    assert sim.advance(later - sim.time) == []
+    assert sim.time == later
+    with pytest.raises(sf.SimulationError, match="too short"):
+        sim.step(1e-15)
+    np.testing.assert_array_equal(sim.velocities, before)

@@ -3,6 +3,7 @@
 //
 // Union-find leads from each cell to the lowest in its pocket, its root, in whatever order the
 // unions come. Sums are in fixed point for the same reason.
+#include "device/union_find.cuh"
 #include "gas/adaptive/faces.cuh"
 
 constexpr int OUTDOORS = 0;  // The root of all that is in no pocket: a cell of block 0.
@@ -16,24 +17,6 @@ struct Pockets {
 
   DEVICE double inflow_unit() const { return greater(bits_float(*largest), 1e-30f) / 0x1p30; }
 };
-
-// It shortens the way as it goes.
-DEVICE int root_of(int* labels, int cell) {
-  for (int above; cell != OUTDOORS && (above = atomic_load(labels + cell)) != cell; cell = above)
-    if (above != OUTDOORS)
-      if (const int higher = atomic_load(labels + above); higher != above)
-        atomic_min(labels + cell, higher);
-  return cell;
-}
-
-// If another lane relinks the higher root first, what it linked that to is joined in its place.
-DEVICE void join(int* labels, int a, int b) {
-  while ((a = root_of(labels, a)) != (b = root_of(labels, b))) {
-    const int high = greater(a, b);
-    b = lesser(a, b);
-    a = atomic_min(labels + high, b);
-  }
-}
 
 // Whether all its cells are active gas, and so in one pocket.
 DEVICE bool is_whole(const Block& block) { return block.is(Is::FLUID) && !block.refined; }
@@ -59,7 +42,7 @@ KERNEL(32) join_within_levels(Grid grid, int* labels) {
     const int first = CELLS * grid.mine();
     if (block.is(Is::BURIED)) continue;
     if (block.is(Is::PLAIN)) {
-      IN_TURN (axis, 3) join(labels, first, CELLS * block.beside(-unit(axis)));
+      IN_TURN (axis, 3) unite<OUTDOORS>(labels, first, CELLS * block.beside(-unit(axis)));
       continue;
     }
     IN_TURN (i, CELLS) {
@@ -69,11 +52,11 @@ KERNEL(32) join_within_levels(Grid grid, int* labels) {
         const Int3 u = v - unit(axis);
         const int other = CELLS * greater(block.beside(u >> 2), 0) + flatten(u & 3, 4);
         if (grid.fluidity[other] > 0 && (v[axis] == 0 || !is_whole(block)))
-          join(labels, first + i, other);
+          unite<OUTDOORS>(labels, first + i, other);
         FOR_SIGNS (sign)
           if (grid.touches(block, axis, sign, grid.open_sides) &&
               v[axis] == grid.layer_on_side(block, axis, sign))
-            join(labels, first + i, OUTDOORS);
+            unite<OUTDOORS>(labels, first + i, OUTDOORS);
       }
     }
   }
@@ -84,7 +67,7 @@ KERNEL(128) join_between_levels(Grid grid, int* labels) {
     FOR_AXES (axis)
       for_junctions(grid, grid.first + int(i), axis, [&](const Junction& junction) INLINED {
         UNROLL for (int k = 0; k < 4; ++k) if (junction.openings[k] > 0)
-            join(labels, int(junction.coarse), int(junction.fine[k]));
+            unite<OUTDOORS>(labels, int(junction.coarse), int(junction.fine[k]));
       });
 }
 
@@ -96,7 +79,7 @@ DEVICE void for_sealed_cells(const Grid& grid, int* labels, int usual, Visit vis
   IN_TURN (i, CELLS) {
     const int cell = CELLS * grid.mine() + i;
     if (!(grid.fluidity[cell] > 0)) continue;
-    if (const int root = is_one ? usual : root_of(labels, cell); root != OUTDOORS)
+    if (const int root = is_one ? usual : find_root<OUTDOORS>(labels, cell); root != OUTDOORS)
       visit(cell, root);
   }
 }
@@ -109,7 +92,7 @@ KERNEL(32) add_up_pockets(Grid grid, const float* b, Pockets pockets) {
     atomic_add(pockets.volumes + root / 2, volume);
   };
   FOR_BLOCKS (grid) {
-    const int usual = root_of(pockets.labels, CELLS * grid.mine());
+    const int usual = find_root<OUTDOORS>(pockets.labels, CELLS * grid.mine());
     uint64 inflow = 0, volume = 0;
     for_sealed_cells(grid, pockets.labels, usual, [&](int cell, int root) {
       const uint64 its_inflow = uint64(int64(b[cell] * per_unit));
@@ -126,7 +109,7 @@ KERNEL(32) add_up_pockets(Grid grid, const float* b, Pockets pockets) {
 KERNEL(32) remove_excess(Grid grid, Pockets pockets, float* b) {
   const double unit = pockets.inflow_unit();
   FOR_BLOCKS (grid) {
-    const int usual = root_of(pockets.labels, CELLS * grid.mine());
+    const int usual = find_root<OUTDOORS>(pockets.labels, CELLS * grid.mine());
     for_sealed_cells(grid, pockets.labels, usual, [&](int cell, int root) {
       const double share = double(volume_of(grid, cell)) / double(pockets.volumes[root / 2]);
       b[cell] -= float(double(int64(pockets.inflows[root / 2])) * unit * share);

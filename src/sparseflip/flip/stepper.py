@@ -85,9 +85,7 @@ class SparseFLIP(LiquidStepper):
         )
         self._grid = FlipGrid(self._topology, options)
         self._transfer = Transfer(self._grid, self._particles, options)
-        self._last_dt = 1.0
         if self._stored:
-            self._last_dt = checks.positive(self._stored["last_dt"], "last_dt")
             self._grid.restore(self._stored["grid"])
         elif options.is_apic and any(isinstance(part, Particles) for part in scene.liquids):
             self._transfer.fit_affine()
@@ -146,7 +144,7 @@ class SparseFLIP(LiquidStepper):
         return StepStats(dt, *solution, *counts, stage.seconds, emitted, drained)
 
     def _state(self) -> dict[str, Any]:
-        return {**super()._state(), "last_dt": self._last_dt, "grid": self._grid.stored(LASTING)}
+        return {**super()._state(), "grid": self._grid.stored(LASTING)}
 
     def _forcing(self, end: float, dt: float) -> Forcing:
         world, h = self._world, self.scene.voxel_size

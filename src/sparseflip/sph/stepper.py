@@ -6,7 +6,7 @@ import itertools
 import math
 from abc import abstractmethod
 from dataclasses import asdict
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,10 +60,7 @@ class SphStepper(LiquidStepper):
         )
         self._typical_speed = typical_speed(self._world)
         self._work = Work(self._particles)
-        self._last_dt = 1.0
-        if self._stored:
-            self._last_dt = checks.positive(self._stored["last_dt"], "last_dt")
-        else:
+        if not self._stored:
             self._grant_leeway(0)
 
     def velocity_at(self, points: ArrayLike) -> NDArray[np.float32]:
@@ -116,9 +113,6 @@ class SphStepper(LiquidStepper):
     def _warm_start(self, dt: float) -> float:
         """The share of the last pressure that is the first guess."""
         return 0.0
-
-    def _state(self) -> dict[str, Any]:
-        return {**super()._state(), "last_dt": self._last_dt}
 
     def _grant_leeway(self, first_id: int) -> None:
         """Eases new particles in beside the solids (see solids.cu)."""

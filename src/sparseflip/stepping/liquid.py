@@ -62,7 +62,9 @@ class LiquidStepper(Stepper):
         self._seeder = Seeder(self._world, self._particles, self._topology, self._pattern, seed)
         self._known_top_speed: float | None = None
         particle_bytes += 4 * (_BASE_COLUMNS + sum(attributes.values()))
+        self._last_dt = 1.0
         if self._stored:
+            self._last_dt = checks.positive(self._stored["last_dt"], "last_dt")
             self._particles.restore(self._stored["particles"])
             self._particles.next_id = checks.integer(self._stored["next_id"], "next_id")
         else:
@@ -116,7 +118,12 @@ class LiquidStepper(Stepper):
         )
 
     def _state(self) -> dict[str, Any]:
-        return {"next_id": self._particles.next_id, "particles": self._particles.stored()}
+        particles = self._particles
+        return {
+            "next_id": particles.next_id,
+            "particles": particles.stored(),
+            "last_dt": self._last_dt,
+        }
 
     def _read_positions(self) -> Array:
         frame = self._world.frame

@@ -16,6 +16,8 @@ from sparseflip.scene import from_data, to_data
 from sparseflip.stepping.stats import StepStats
 
 MAX_SUBSTEPS = 10_000_000  # In one call of `advance`: past this, something has the wrong units.
+# Of the time, or of a second. In a shorter step, rounding would swamp how far a solid moves.
+_SHORTEST_STEP = 1e-11
 
 
 class Stepper(ABC):
@@ -63,6 +65,9 @@ class Stepper(ABC):
         steps = []
         while self._time < end:
             remaining = end - self._time
+            if _is_sliver(remaining, end):  # As `advance(t - sim.time)` may leave.
+                self._time = end
+                break
             needed = remaining / self._longest_step(end)
             if not needed <= MAX_SUBSTEPS:
                 raise SimulationError(
@@ -84,7 +89,7 @@ class Stepper(ABC):
         return type(self)._draw(self)
 
     def _step_to(self, end: float, dt: float) -> StepStats:
-        if end == self._time:
+        if _is_sliver(dt, end):
             raise SimulationError(f"a step of {dt:g} s is too short to count at {end:g} s")
         with interrupts_deferred():
             stats = self._step(end, dt)
@@ -109,3 +114,7 @@ class Stepper(ABC):
     @abstractmethod
     def _longest_step(self, end: float) -> float:
         """The longest step that is safe now, on the way to `end`. It may be infinite."""
+
+
+def _is_sliver(dt: float, time: float) -> bool:
+    return dt < _SHORTEST_STEP * max(time, 1.0)
