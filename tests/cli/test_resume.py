@@ -187,6 +187,13 @@ def test_a_cut_off_newest_frame_is_written_again(cli, is_whole_to):
     assert is_whole_to(4)
 
 
+def test_asking_for_a_frame_that_is_past_keeps_the_stored_goal(cli):
+    cli(RUN, 0)
+    before = (OUT / "run.h5").read_bytes()
+    assert "already reached frame 4" in cli(f"{RUN} --resume --frames 2", 0).out
+    assert (OUT / "run.h5").read_bytes() == before
+
+
 def test_a_checkpoint_under_the_wrong_number_is_passed_over(cli, is_whole_to):
     cli(f"{RUN} --frames 1", 0)
     shutil.copy(OUT / "checkpoint_0001.h5", OUT / "checkpoint_0003.h5")

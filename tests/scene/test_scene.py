@@ -169,9 +169,9 @@ def test_a_scene_is_a_value_that_nothing_can_change():
 
 def test_the_walls_are_everything_but_the_interior():
     scene = Scene(0.1, Box((-1, 0, -0.5), (0.5, 1, 1)), ["+y", "-z"])
-    lo, hi = scene.interior
+    lo, hi = scene._interior
     assert (lo.tolist(), hi.tolist()) == ([-1, 0, -np.inf], [0.5, np.inf, 1])
     points = scatter(1000)
     in_a_wall = np.min([wall.distance(points) for wall in scene._walls], axis=0) < 0
     assert np.array_equal(~in_a_wall, ((lo < points) & (points < hi)).all(axis=1))
-    assert Scene(0.1)._walls == () and np.isinf(Scene(0.1).interior).all()
+    assert Scene(0.1)._walls == () and np.isinf(Scene(0.1)._interior).all()

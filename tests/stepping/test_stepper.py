@@ -1,6 +1,8 @@
 """What a stepper promises, whatever the physics."""
 
+import copy
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -119,10 +121,10 @@ def test_queries_follow_the_liquid_and_are_zero_away_from_it():
     sim.step(0.01)
     found = sim.velocity_at([(0, 0, 0), (0, 0.3, 0), (1e20, 0, 0)])
     np.testing.assert_allclose(found, [(1, -0.0981, 2), (0, 0, 0), (0, 0, 0)], atol=1e-4)
-    for ours, copy in zip(
+    for ours, theirs in zip(
         sim.device_arrays(), (sim.positions, sim.velocities, sim.ids), strict=True
     ):
-        assert ours.tolist() == copy.tolist()
+        assert ours.tolist() == theirs.tolist()
 
 
 @pytest.mark.parametrize("dt", [50, 1e20])
@@ -313,3 +315,20 @@ def test_a_sliver_of_time_moves_only_the_clock(stepper):
     with pytest.raises(sf.SimulationError, match="too short"):
         sim.step(1e-15)
     np.testing.assert_array_equal(sim.velocities, before)
+
+
+def test_what_would_do_nothing_to_a_stepper_is_refused():
+    sim = sf.SparseFLIP(sf.Scene(H))
+    with pytest.raises(AttributeError, match="flip_ratio is fixed"):
+        sim.flip_ratio = 0.5
+    for duplicate in (copy.copy, copy.deepcopy, pickle.dumps):
+        with pytest.raises(TypeError, match="`save` and `load`"):
+            duplicate(sim)
+
+
+def test_liquid_that_a_closed_mesh_swallows_is_warned_of():
+    corners = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+    tank = sf.Mesh((corners, [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)]))
+    water = sf.Liquid(sf.Sphere((0.2, 0.2, 0.2), 0.1))
+    with pytest.warns(sf.SparseFlipWarning, match="closed mesh is not hollow"):
+        sf.SparseFLIP(sf.Scene(H, liquids=[water], solids=[sf.Solid(tank)]))

@@ -69,7 +69,7 @@ def _resume(request: Request, checkpoints: Checkpoints) -> tuple[Description, St
             f"warning: the run began with sparseflip {stored.version} on {stored.device} and goes "
             f"on with {now[0]} on {now[1]}, so it will not match an unbroken run bit for bit"
         )
-    if description.last_frame != stored.last_frame:
+    if frame < description.last_frame != stored.last_frame:  # One that is past changes nothing.
         description.write(request.folder)
     if frame < description.last_frame:
         say(f"Resuming from frame {frame}.")
@@ -122,7 +122,8 @@ class Run:
         """Returns the signal that stopped it early, if any."""
         sim, last, fps = self._sim, self._description.last_frame, self._description.fps
         size = self._recorder.begin(sim, self._frame)
-        say(f"{self._name}: {size} on {sim.device}, {last} frames at {fps:g} a second")
+        length = f"{terminal.counted(last, 'frame')} at {fps:g} a second"
+        say(f"{self._name}: {size} on {sim.device}, {length}")
         progress = Progress("Simulating", last, self._frame)
         notice = "stopping after this frame; Ctrl-C again stops now"
         with stop_requests(lambda: progress.show(notice)) as stop, progress:

@@ -54,10 +54,10 @@ def is_ground(shape: Shape, solid: Solid, up: Floats) -> bool:
 def sources(scene: Enclosure) -> list[Extent]:
     """The boxes of the liquid at the start, and of the emitters."""
     assert isinstance(scene, Scene), "only a scene of liquid can be without bounds"
-    boxes = [overlap(emitter.shape.extent(), scene.interior) for emitter in scene.emitters]
+    boxes = [overlap(emitter.shape.extent(), scene._interior) for emitter in scene.emitters]
     for liquid in scene.liquids:
         if isinstance(liquid, Liquid):
-            room = scene.bounds.extent() if scene.bounds else scene.interior
+            room = scene.bounds.extent() if scene.bounds else scene._interior
             boxes.append(overlap(liquid.shape.extent(), room))
         elif len(liquid.positions):
             boxes.append((liquid.positions.min(axis=0), liquid.positions.max(axis=0)))
@@ -79,6 +79,6 @@ def _floor(scene: Enclosure, up: Floats) -> float | None:
         for part in split(solid.shape)
         if isinstance(part, Plane) and is_ground(part, solid, up)
     ]
-    lowest_corner = np.where(up > 0, *scene.interior)
+    lowest_corner = np.where(up > 0, *scene._interior)
     heights.append(float(lowest_corner[up != 0] @ up[up != 0]))
     return max(heights) if np.isfinite(max(heights)) else None

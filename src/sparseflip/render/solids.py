@@ -43,7 +43,7 @@ def upload_solids(
     device: Device, kernels: Kernels, scene: Enclosure, frame: Frame, time: float, up: Floats
 ) -> Solids:
     """The solids as far as they are between the walls, less the planes that the floor shows."""
-    lo, hi = np.clip(frame.to_grid(scene.interior), -_ENDLESS, _ENDLESS)
+    lo, hi = np.clip(frame.to_grid(scene._interior), -_ENDLESS, _ENDLESS)
     leaves = []
     for piece, (body, shape) in enumerate(into_pieces([solid.shape for solid in scene.solids])):
         solid = scene.solids[body]

@@ -69,6 +69,10 @@ class DeviceShapes:
             a.nbytes for a in (view.pieces, view.steps, view.grids, *view.grid_memory)
         )
 
+    @property
+    def has_meshes(self) -> bool:
+        return self._view.grids.size > 0
+
     def view(self, start: float, end: float) -> ShapesView:
         """The bodies over a span of time, in seconds, to pass to a kernel."""
         span = self._while_moving(start), self._while_moving(end)

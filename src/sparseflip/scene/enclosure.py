@@ -26,7 +26,7 @@ class Enclosure(Value):
     solids: Sequence[Solid]
 
     @property
-    def interior(self) -> Extent:
+    def _interior(self) -> Extent:
         """The corners (lo, hi) of the space between the walls: infinite where there is none."""
         if self.bounds is None:
             return np.full(3, -np.inf), np.full(3, np.inf)
@@ -56,7 +56,7 @@ class Enclosure(Value):
         if motion:
             placement.check_motion(name, motion, self.voxel_size)
         bounds = None if motion else self.bounds  # What moves may well start outside them.
-        return placement.warn_of_meshes(name, shape, self.voxel_size, bounds, self.interior)
+        return placement.warn_of_meshes(name, shape, self.voxel_size, bounds, self._interior)
 
 
 def check_sides(value: Any, name: str) -> tuple[str, ...]:

@@ -109,9 +109,9 @@ class GasScene(Enclosure):
         self._check_parts()
 
     @property
-    def interior(self) -> Extent:
+    def _interior(self) -> Extent:
         """The corners (lo, hi) of the space between the walls: infinite where there is none."""
-        lo, hi = super().interior
+        lo, hi = super()._interior
         lo[self._axes :], hi[self._axes :] = -np.inf, np.inf
         return lo, hi
 

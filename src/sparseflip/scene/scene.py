@@ -92,7 +92,7 @@ class Scene(Enclosure):
         placement.check_primitives(name, part.shape, self.voxel_size)
         if isinstance(part, Liquid | Emitter):
             bounds = self.bounds if isinstance(part, Liquid) else None
-            box = overlap(part.shape.extent(), bounds.extent() if bounds else self.interior)
+            box = overlap(part.shape.extent(), bounds.extent() if bounds else self._interior)
             placement.check_filled(name, box, self.voxel_size)
             if not self._check_fit(name, part.shape):  # One warning is enough.
                 filled[name] = box

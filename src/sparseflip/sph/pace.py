@@ -49,7 +49,7 @@ def _fall(world: World, lo: Floats, hi: Floats, highest: Floats) -> float:
     scene, gravity = world.scene, np.array(world.scene.gravity)
     downwards = gravity > 0
     top, bottom = np.where(downwards, lo, hi), np.where(downwards, hi, lo)
-    walls = np.where(downwards, *scene.interior[::-1])
+    walls = np.where(downwards, *scene._interior[::-1])
     solids = [np.where(downwards, *solid.shape.extent()) for solid in scene.solids]
     solids += _landing(world, highest)
     floors = np.array([bottom, walls, *(np.where(np.isinf(walls), s, walls) for s in solids)])

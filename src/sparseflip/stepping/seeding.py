@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -11,7 +12,7 @@ import numpy as np
 
 from sparseflip.checks import Vector
 from sparseflip.device import Array, blocks_for, primitives
-from sparseflip.errors import SceneError
+from sparseflip.errors import SceneError, SparseFlipWarning
 from sparseflip.grid import RANGE, Topology
 from sparseflip.grid.points import MAX_POINTS
 from sparseflip.scene import Box, Liquid, Particles, Shape, cover
@@ -89,6 +90,13 @@ class Seeder:
                 seeding = replace(seeding, low=low, high=high)
             self._make(seeding)
             body += 1
+        if body and not self._particles.count and world.solids.has_meshes:
+            warnings.warn(
+                "the liquids give no particles. If they are meant to lie within a Mesh, give it a "
+                "`thickness`: a closed mesh is not hollow",
+                SparseFlipWarning,
+                stacklevel=4,  # The line that made the stepper.
+            )
 
     def fill_emitters(self) -> None:
         """Fills the emitters that are running at time zero."""

@@ -5,7 +5,7 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 from sparseflip import checks
 from sparseflip.device import Device, get_device
@@ -38,6 +38,16 @@ class Stepper(ABC):
         cls.__init__(stepper, from_data(stored["scene"]), device=device, **stored["settings"])
         del stepper._stored
         return stepper
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self).get("_settings", ()) and not hasattr(type(self), name):
+            raise AttributeError(f"{name} is fixed when a {type(self).__name__} is made")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            f"a {type(self).__name__} cannot be copied or pickled; `save` and `load` it"
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
