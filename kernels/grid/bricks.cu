@@ -11,11 +11,17 @@ DEVICE uint64 key_beside(uint64 key, Int3 step) {
   return beside;
 }
 
+// `neighbours` starts as ABSENT. Each link is looked for from one end, and written at both.
 KERNEL(256) link_bricks(const uint64* keys, int count, Int3* coordinates, int* neighbours) {
-  FOR_ITEMS (i, 27 * int64(count)) {
-    const int brick = int(i / 27), around = int(i % 27);
-    neighbours[i] = find_key(keys, count, key_beside(keys[brick], unflatten(around, 3) - 1));
-    if (around == 0) coordinates[brick] = coordinate_of(keys[brick]);
+  constexpr int SELF = 13;
+  FOR_ITEMS (i, SELF * int64(count)) {
+    const int brick = int(i / SELF), around = int(i % SELF);
+    if (around == 0)
+      coordinates[brick] = coordinate_of(keys[brick]), neighbours[27 * int64(brick) + SELF] = brick;
+    const int other = find_key(keys, count, key_beside(keys[brick], unflatten(around, 3) - 1));
+    if (other == ABSENT) continue;
+    neighbours[27 * int64(brick) + around] = other;
+    neighbours[27 * int64(other) + 26 - around] = brick;
   }
 }
 

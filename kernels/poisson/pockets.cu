@@ -17,12 +17,19 @@ KERNEL(64) label_runs(Matrix matrix, Bricks callers, const int* sources, const f
   const float* diagonal = matrix.bricks.of(matrix.diagonal, brick);
   const float* coupling = matrix.bricks.of(matrix.coupling[0], brick);
   int* label = matrix.bricks.of(labels, brick);
-  IN_TURN (row, ROWS)
+  IN_TURN (row, ROWS) {
+    int any_enclosed = 0;
+    for (int i = row * BRICK; i < (row + 1) * BRICK; ++i) {
+      label[i] = VENTED;
+      any_enclosed |= (leak[i] <= 0) & (diagonal[i] > 0);
+    }
+    if (!any_enclosed) continue;
     for (int i = row * BRICK, first = i; i < (row + 1) * BRICK; ++i) {
       if (coupling[i] == 0) first = i;
       label[i] = brick * VOXELS + first;
       if (leak[i] > 0 || diagonal[i] == 0) label[first] = VENTED;
     }
+  }
 }
 
 KERNEL(64) join_runs(Matrix matrix, int* labels) {
@@ -33,6 +40,9 @@ KERNEL(64) join_runs(Matrix matrix, int* labels) {
     FOR_AXES (axis) {
       const Int3 first = unflatten(row * BRICK, BRICK);
       const float* across = bricks.of(matrix.coupling[axis], brick);
+      int any = 0;
+      for (int x = 0; x < (axis == 0 ? 1 : BRICK); ++x) any |= float_bits(across[row * BRICK + x]);
+      if (!any) continue;
       const float* along_other = bricks.near(matrix.coupling[0], brick, first - unit(axis));
       if (!along_other) continue;
       const int other = int(along_other - matrix.coupling[0]);
@@ -47,7 +57,9 @@ KERNEL(64) join_runs(Matrix matrix, int* labels) {
 KERNEL(64) resolve_labels(int* labels, int* any_sealed) {
   int sealed = 0;
   IN_TURN (i, VOXELS) {
-    const int voxel = block_index() * VOXELS + i, root = find_root<VENTED>(labels, voxel);
+    const int voxel = block_index() * VOXELS + i;
+    if (atomic_load(&labels[voxel]) == VENTED) continue;
+    const int root = find_root<VENTED>(labels, voxel);
     if (atomic_load(&labels[voxel]) != root) atomic_min(&labels[voxel], root);
     sealed |= root != VENTED;
   }

@@ -28,8 +28,9 @@ class Bricks:
         device, count = keys.device, keys.size
         coordinates = device.empty((count, 3), np.int32)
         neighbours = device.empty((count, 27), np.int32)
+        device.clear(neighbours, 0xFF)
         device.kernels("grid/bricks").link_bricks(
-            blocks_for(27 * count), keys, count, coordinates, neighbours
+            blocks_for(13 * count), keys, count, coordinates, neighbours
         )
         return Bricks(count, keys, coordinates, slots, neighbours)
 
