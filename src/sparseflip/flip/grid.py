@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,8 +68,13 @@ class FlipGrid(Atlas):
         return self._device.kernels(f"flip/{name}", BRICK_LOG2=self.topology.brick_log2, **defines)
 
     @property
+    def wet(self) -> SimpleNamespace:
+        """Made afresh, since one that was kept would hold old channels beside grown ones."""
+        return self.among(self.wet_bricks)
+
+    @property
     def system(self) -> System:
-        return System(self.wet.bricks, self.leak, self.open)
+        return System(self.wet_bricks, self.leak, self.open)
 
     def voxelise_solids(self, forcing: Forcing, pattern: Pattern, any_moving: bool) -> None:
         if forcing.inflows.indices != self._voxelised_inflows:
@@ -80,11 +86,10 @@ class FlipGrid(Atlas):
 
     def narrow_to(self, is_wet: Array) -> None:
         """Leaves the bricks of mere spray out of the rest of the step."""
-        bricks, _, self.wet_ranks = self.bricks.select(is_wet)
-        self.wet = self.among(bricks)
+        self.wet_bricks, _, self.wet_ranks = self.bricks.select(is_wet)
 
     def set_up_pressure(self, forcing: Forcing) -> None:
-        self.kernels("pressure").set_up_pressure(self.wet.bricks.count, self.wet, forcing.kick)
+        self.kernels("pressure").set_up_pressure(self.wet_bricks.count, self.wet, forcing.kick)
         self.solver.prepare(self.system)
 
     def solve_pressure(self, forcing: Forcing) -> Solution:
@@ -110,7 +115,7 @@ class FlipGrid(Atlas):
 
     def project(self, forcing: Forcing, spreading_share: float) -> float:
         """Makes the fields that particles read. Returns their longest travel along an axis."""
-        kernels, wet, blocks = self.kernels("project"), self.wet, self.wet.bricks.count
+        kernels, wet, blocks = self.kernels("project"), self.wet, self.wet_bricks.count
         flip_ratio, longest = self._options.kept_share, self._device.zeros(1, np.int32)
         kernels.subtract_gradient(blocks, wet, forcing.kick)
         kernels.extend_change(blocks, wet, forcing.kick)

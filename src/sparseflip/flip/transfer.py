@@ -62,7 +62,7 @@ class Transfer:
         kernels.find_liquid(blocks, grid, up, has_level, is_wet)
         kernels.complete_level(blocks, grid, up, has_level, is_wet)
         grid.narrow_to(is_wet)
-        grid.kernels("rasterise", APIC=self._apic).find_velocity(grid.wet.bricks.count, grid.wet)
+        grid.kernels("rasterise", APIC=self._apic).find_velocity(grid.wet_bricks.count, grid.wet)
 
     def advect(self, forcing: Forcing) -> None:
         """Gives each particle its new velocity and its `travel`."""
