@@ -11,24 +11,24 @@ struct Level {
   Matrix matrix;
   float* x;
   float* b;
-  int* parents;  // Each brick's rank on the next level. ABSENT if smoothing alone solves it.
+  int* parents;  // Each brick's rank on the next level. ABSENT if smoothing alone will do.
 };
 
-// In key order the children of one parent are adjacent. Marks the first coupled one of each.
-KERNEL(256) mark_eldest(Bricks bricks, const int* is_coupled, int* markers) {
+// In key order the children of one parent are adjacent. Marks the first stiff one of each.
+KERNEL(256) mark_eldest(Bricks bricks, const int* is_stiff, int* markers) {
   FOR_ITEMS (i, bricks.count) {
-    int is_eldest = is_coupled[i];
+    int is_eldest = is_stiff[i];
     for (int64 j = i - 1; j >= 0 && bricks.keys[j] >> 3 == bricks.keys[i] >> 3; --j)
-      is_eldest &= !is_coupled[j];
+      is_eldest &= !is_stiff[j];
     markers[i] = is_eldest;
   }
 }
 
 // `offsets` is the scan of those marks.
-KERNEL(256) list_parents(Bricks bricks, const int* is_coupled, const int* offsets, int* parents,
+KERNEL(256) list_parents(Bricks bricks, const int* is_stiff, const int* offsets, int* parents,
                   uint64* keys) {
   FOR_ITEMS (i, bricks.count) {
-    parents[i] = is_coupled[i] ? offsets[i + 1] - 1 : ABSENT;
+    parents[i] = is_stiff[i] ? offsets[i + 1] - 1 : ABSENT;
     if (offsets[i + 1] > offsets[i]) keys[offsets[i]] = bricks.keys[i] >> 3;
   }
 }
@@ -122,13 +122,14 @@ KERNEL(128) smooth(Level level, const Progress* progress, int brick_colour, int 
 
   const uint64 rows = matrix.rows[brick];
   const bool is_cut = matrix.is_cut[brick];
+  const float *inverse = bricks.of(matrix.inverse, brick), *b = bricks.of(level.b, brick);
+  expect_rows(inverse, rows), expect_rows(b, rows);
   clear(x);
   if (start == FROM_ALL) load_rows(x, bricks.of(level.x, brick), rows);
   if (start != FROM_ZERO) load_aprons(x, bricks, brick, level.x, rows);
   if (is_cut) couplings.load(matrix, brick, rows);
   barrier();
 
-  const float *inverse = bricks.of(matrix.inverse, brick), *b = bricks.of(level.b, brick);
   for (int sweep = 0; sweep < half_sweeps; ++sweep) {
     const int colour = (first_colour + sweep) & 1;
     if (is_cut)

@@ -4,30 +4,10 @@
 //
 // Union-find labels each unknown with the lowest index in its pocket, whatever the order of the
 // unions. Sums over a pocket are taken in fixed point, for the same reason.
+#include "device/union_find.cuh"
 #include "poisson/matrix.cuh"
 
 constexpr int VENTED = -1;  // The root of all that is connected to a leak, or is no unknown.
-
-DEVICE int find_root(int* labels, int i) {
-  while (i != VENTED) {
-    const int parent = atomic_load(&labels[i]);
-    if (parent == i || parent == VENTED) return parent;
-    const int grandparent = atomic_load(&labels[parent]);
-    if (grandparent != parent) atomic_min(&labels[i], grandparent);
-    i = grandparent;
-  }
-  return VENTED;
-}
-
-DEVICE void unite(int* labels, int a, int b) {
-  while (true) {
-    a = find_root(labels, a), b = find_root(labels, b);
-    if (a == b) return;
-    const int low = lesser(a, b), high = greater(a, b);
-    a = atomic_min(&labels[high], low), b = low;
-    if (a == high) return;  // Otherwise another lane got there first, and its link needs joining.
-  }
-}
 
 // Each run of coupled voxels along x starts as one set.
 KERNEL(64) label_runs(Matrix matrix, Bricks callers, const int* sources, const float* leaks,
@@ -37,12 +17,19 @@ KERNEL(64) label_runs(Matrix matrix, Bricks callers, const int* sources, const f
   const float* diagonal = matrix.bricks.of(matrix.diagonal, brick);
   const float* coupling = matrix.bricks.of(matrix.coupling[0], brick);
   int* label = matrix.bricks.of(labels, brick);
-  IN_TURN (row, ROWS)
+  IN_TURN (row, ROWS) {
+    int any_enclosed = 0;
+    for (int i = row * BRICK; i < (row + 1) * BRICK; ++i) {
+      label[i] = VENTED;
+      any_enclosed |= (leak[i] <= 0) & (diagonal[i] > 0);
+    }
+    if (!any_enclosed) continue;
     for (int i = row * BRICK, first = i; i < (row + 1) * BRICK; ++i) {
       if (coupling[i] == 0) first = i;
       label[i] = brick * VOXELS + first;
       if (leak[i] > 0 || diagonal[i] == 0) label[first] = VENTED;
     }
+  }
 }
 
 KERNEL(64) join_runs(Matrix matrix, int* labels) {
@@ -53,13 +40,16 @@ KERNEL(64) join_runs(Matrix matrix, int* labels) {
     FOR_AXES (axis) {
       const Int3 first = unflatten(row * BRICK, BRICK);
       const float* across = bricks.of(matrix.coupling[axis], brick);
+      int any = 0;
+      for (int x = 0; x < (axis == 0 ? 1 : BRICK); ++x) any |= float_bits(across[row * BRICK + x]);
+      if (!any) continue;
       const float* along_other = bricks.near(matrix.coupling[0], brick, first - unit(axis));
       if (!along_other) continue;
       const int other = int(along_other - matrix.coupling[0]);
       for (int x = 0; x < (axis == 0 ? 1 : BRICK); ++x) {
         const int i = row * BRICK + x;
         const bool joined = x > 0 && across[i - 1] > 0 && along[i] > 0 && along_other[x] > 0;
-        if (across[i] > 0 && !joined) unite(labels, brick * VOXELS + i, other + x);
+        if (across[i] > 0 && !joined) unite<VENTED>(labels, brick * VOXELS + i, other + x);
       }
     }
 }
@@ -67,7 +57,9 @@ KERNEL(64) join_runs(Matrix matrix, int* labels) {
 KERNEL(64) resolve_labels(int* labels, int* any_sealed) {
   int sealed = 0;
   IN_TURN (i, VOXELS) {
-    const int voxel = block_index() * VOXELS + i, root = find_root(labels, voxel);
+    const int voxel = block_index() * VOXELS + i;
+    if (atomic_load(&labels[voxel]) == VENTED) continue;
+    const int root = find_root<VENTED>(labels, voxel);
     if (atomic_load(&labels[voxel]) != root) atomic_min(&labels[voxel], root);
     sealed |= root != VENTED;
   }

@@ -5,7 +5,7 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 from sparseflip import checks
 from sparseflip.device import Device, get_device
@@ -16,6 +16,8 @@ from sparseflip.scene import from_data, to_data
 from sparseflip.stepping.stats import StepStats
 
 MAX_SUBSTEPS = 10_000_000  # In one call of `advance`: past this, something has the wrong units.
+# Of the time, or of a second. In a shorter step, rounding would swamp how far a solid moves.
+_SHORTEST_STEP = 1e-11
 
 
 class Stepper(ABC):
@@ -36,6 +38,16 @@ class Stepper(ABC):
         cls.__init__(stepper, from_data(stored["scene"]), device=device, **stored["settings"])
         del stepper._stored
         return stepper
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self).get("_settings", ()) and not hasattr(type(self), name):
+            raise AttributeError(f"{name} is fixed when a {type(self).__name__} is made")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            f"a {type(self).__name__} cannot be copied or pickled; `save` and `load` it"
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -63,6 +75,9 @@ class Stepper(ABC):
         steps = []
         while self._time < end:
             remaining = end - self._time
+            if _is_sliver(remaining, end):  # As `advance(t - sim.time)` may leave.
+                self._time = end
+                break
             needed = remaining / self._longest_step(end)
             if not needed <= MAX_SUBSTEPS:
                 raise SimulationError(
@@ -84,7 +99,7 @@ class Stepper(ABC):
         return type(self)._draw(self)
 
     def _step_to(self, end: float, dt: float) -> StepStats:
-        if end == self._time:
+        if _is_sliver(dt, end):
             raise SimulationError(f"a step of {dt:g} s is too short to count at {end:g} s")
         with interrupts_deferred():
             stats = self._step(end, dt)
@@ -109,3 +124,7 @@ class Stepper(ABC):
     @abstractmethod
     def _longest_step(self, end: float) -> float:
         """The longest step that is safe now, on the way to `end`. It may be infinite."""
+
+
+def _is_sliver(dt: float, time: float) -> bool:
+    return dt < _SHORTEST_STEP * max(time, 1.0)
