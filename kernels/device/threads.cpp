@@ -114,7 +114,11 @@ void before_fork() {
   dismissed = false;
 }
 void after_fork() { pthread_mutex_unlock(&launching); }
-[[maybe_unused]] const int fork_handlers = pthread_atfork(before_fork, after_fork, after_fork);
+void in_child() {
+  for (Share& share : shares) share.has_helper = false;  // One may have come back at the last.
+  after_fork();
+}
+[[maybe_unused]] const int fork_handlers = pthread_atfork(before_fork, after_fork, in_child);
 
 }  // namespace
 

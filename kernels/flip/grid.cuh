@@ -10,11 +10,12 @@ constexpr int BURIED = 4;    // It has no open face.
 constexpr int LIQUID = 8;    // It is under the surface, and not buried.
 
 // From the first of these levels to the second, a particle passes from liquid to spray. A flat
-// surface is at 0, and one particle of eight alone makes no level under 0.5.
+// surface is at 0, and one particle of eight alone makes no level under 0.5. Nor is there one under
+// the second where no voxel around is liquid.
 constexpr float LIQUID_LEVEL = 0.25f, SPRAY_LEVEL = 0.45f;
 
 // Until the level is known, `bricks` are all that there are. After that they are the wet ones:
-// those near liquid. The rest hold only spray, and nothing reads their velocity or pressure.
+// those near liquid. The rest hold only spray, and their velocity, leak and pressure are stale.
 struct Grid {
   Bricks bricks;
 

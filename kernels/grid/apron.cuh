@@ -62,10 +62,6 @@ struct Tile {
   DEVICE void load_faces(const Bricks& bricks, int brick, const T* channel) {
     const T* own = bricks.of(channel, brick);
     FOR_VOXELS (v) (*this)[v] = own[index_of(v)];
-    load_face_aprons(bricks, brick, channel);
-  }
-
-  DEVICE void load_face_aprons(const Bricks& bricks, int brick, const T* channel) {
     FOR_AXES (axis) {
       load_face(bricks, brick, channel, axis, -1);
       load_face(bricks, brick, channel, axis, 1);
@@ -148,8 +144,11 @@ struct Tile {
     T* to = bricks.near(channel, brick, first);
     if (!to) return;
     const T* from = values + flatten(first + APRON, SIDE);
-    ROLLED for (int j = 0; j < layers; ++j) for (int k = 0; k < width(z); ++k)
+    ROLLED for (int j = 0; j < layers; ++j) {
+      for (int k = 0; k < width(z); ++k) {
         ROLLED FOR_LANES (i, width(X)) to[index_of({i, j, k})] += from[flatten({i, j, k}, SIDE)];
+      }
+    }
   }
 #endif
 };

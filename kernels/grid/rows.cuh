@@ -57,8 +57,11 @@ DEVICE void load_apron(Tile<1>& tile, const Bricks& bricks, int brick, const flo
   FOR_LANES (row, ROWS)
     if (rows >> row & 1) copy(in_row(row, end));
 #else
-  ROLLED IN_TURN (z, BRICK) UNROLL for (int y = 0; y < BRICK; ++y) if (rows >> BRICK * z >> y & 1)
-      copy({end, y, z});
+  ROLLED for (int z = 0; z < BRICK; ++z) {
+    UNROLL for (int y = 0; y < BRICK; ++y) {
+      if (rows >> BRICK * z >> y & 1) copy({end, y, z});
+    }
+  }
 #endif
 }
 

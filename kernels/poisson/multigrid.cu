@@ -47,6 +47,12 @@ KERNEL(64) coarsen(Level fine, Matrix coarse) {
   if (parent == ABSENT) return;
 
   const float* diagonal = bricks.of(fine.matrix.diagonal, brick);
+  // A face on a brick that is left out couples to nothing, and stays in the diagonal as a leak.
+  bool is_joined[3];
+  FOR_AXES (axis) {
+    const int below = bricks.neighbour(brick, -unit(axis));
+    is_joined[axis] = below != ABSENT && fine.parents[below] != ABSENT;
+  }
   FOR_CUBE (c, HALF) {
     float sum = 0, across[3] = {0, 0, 0};
     UNROLL for (int child = 0; child < 8; ++child) {
@@ -57,7 +63,7 @@ KERNEL(64) coarsen(Level fine, Matrix coarse) {
         const float coupling = bricks.of(fine.matrix.coupling[axis], brick)[i];
         if (corner[axis])
           sum -= 2 * coupling;  // A face within the coarse voxel.
-        else
+        else if (c[axis] > 0 || is_joined[axis])
           across[axis] += coupling;
       }
     }

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from sparseflip.device import get_device
+from sparseflip.device.cpu import default_threads
 
 KERNELS = str(Path(__file__).parent / "kernels" / "threads")
 
@@ -33,6 +34,16 @@ def each_block_runs_once(cpu, seed):
 def test_each_block_runs_once(cpu, threads):
     cpu.threads = threads
     each_block_runs_once(cpu, threads)
+
+
+@pytest.mark.parametrize(
+    ("limit", "threads"), [("250000 100000\n", 3), ("max 100000\n", 8), ("", 8)]
+)
+def test_a_container_limits_the_default(monkeypatch, limit, threads):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr("sparseflip.device.cpu._system_file", lambda _: limit)
+    assert default_threads() == threads
 
 
 def test_several_python_threads_may_launch_at_once(cpu):

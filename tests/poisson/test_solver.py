@@ -140,6 +140,17 @@ def test_a_sheet_needs_few_levels_however_wide_and_a_pool_beside_it_keeps_its_ow
         assert least <= launches["coarsen"] - before <= most
 
 
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("layers", [slice(3, None), slice(None, 37)], ids=["lower", "upper"])
+def test_a_surface_one_layer_into_a_brick_costs_no_more_iterations(axis, layers):
+    liquid = np.zeros((40, 36, 36), bool)
+    liquid[layers] = True
+    liquid = np.moveaxis(liquid, 0, axis)
+    assert (
+        solve(get_device(), *pool(liquid), np.ones(liquid.shape), 1e-4, log2=2)[1].iterations <= 9
+    )
+
+
 def test_preconditioner_is_symmetric():
     device, random = get_device(), np.random.default_rng(0)
     solver, _ = prepared(device, *random_system(random, (24, 20, 17)))

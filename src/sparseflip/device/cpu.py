@@ -116,7 +116,10 @@ def default_threads() -> int:
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if asked.isdigit() and int(asked) > 0:
         return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # More threads than a container's share of the cores would only use it up sooner.
+    share = re.fullmatch(r"(\d+) (\d+)\s*", _system_file("/sys/fs/cgroup/cpu.max"))
+    return min(cores or 1, -(-int(share[1]) // int(share[2]))) if share else cores or 1
 
 
 def _system_file(path: str) -> str:

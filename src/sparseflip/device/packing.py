@@ -32,14 +32,14 @@ class Packer:
         self._layout = _layout(signature.parameters)
         self._wholes: list[tuple[int, Callable[[Any], Sequence[Any]]]] = []
         self._pointers: list[tuple[int, np.dtype[Any], str]] = []
-        self._scalars: list[int] = []  # Places in the list, in the struct's order.
-        self._arguments = self._length = len(signature.parameters.fields)
+        self._order: list[int] = []  # Places in the list, in the struct's order.
+        self._arity = self._length = len(signature.parameters.fields)
         for place, (name, kind) in enumerate(signature.parameters.fields):
             self._plan(place, kind, f"{self._name}({name})")
 
     def pack(self, arguments: Sequence[Any]) -> bytes:
-        if len(arguments) != self._arguments:
-            raise TypeError(f"{self._name} takes {self._arguments} arguments, not {len(arguments)}")
+        if len(arguments) != self._arity:
+            raise TypeError(f"{self._name} takes {self._arity} arguments, not {len(arguments)}")
         values, device = list(arguments), self._device
         for place, parts_of in self._wholes:
             values.extend(parts_of(values[place]))
@@ -53,7 +53,7 @@ class Packer:
                 given = repr(array) if isinstance(array, Array) else type(array).__name__
                 raise TypeError(f"{label} takes a {dtype} array on {device.name}, not {given}")
         try:
-            return self._layout.pack(*map(values.__getitem__, self._scalars))
+            return self._layout.pack(*map(values.__getitem__, self._order))
         except (struct.error, OverflowError) as error:
             problem = f"a scalar argument does not fit its type: {error}"
             raise TypeError(f"{self._name}: {problem}") from None
@@ -69,7 +69,7 @@ class Packer:
         else:
             if kind.pointee is not None:  # A `Float3*` takes rows of three floats.
                 self._pointers.append((place, kind.pointee.dtype.base, label))
-            self._scalars.append(place)
+            self._order.append(place)
             return
         first, self._length = self._length, self._length + len(parts)
         for offset, part in enumerate(parts):

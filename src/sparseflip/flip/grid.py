@@ -10,7 +10,7 @@ import numpy as np
 from sparseflip.checks import Vector
 from sparseflip.device import Array, Kernels
 from sparseflip.flip.options import Options
-from sparseflip.grid import Atlas, ChannelType, Topology
+from sparseflip.grid import Atlas, Bricks, ChannelType, Topology
 from sparseflip.poisson import PoissonSolver, Solution, System
 from sparseflip.scene.device_shapes import ShapesView
 from sparseflip.stepping.pattern import Pattern
@@ -57,6 +57,9 @@ class Forcing(NamedTuple):
 
 
 class FlipGrid(Atlas):
+    wet_bricks: Bricks  # These two are set by `narrow_to`, in each step.
+    wet_ranks: Array
+
     def __init__(self, topology: Topology, options: Options) -> None:
         super().__init__(topology, **CHANNELS)
         self.solver = PoissonSolver(topology.device, topology.brick_log2, options.solver)

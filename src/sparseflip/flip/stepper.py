@@ -91,22 +91,15 @@ class SparseFLIP(LiquidStepper):
             self._transfer.fit_affine()
 
     def velocity_at(self, points: ArrayLike) -> NDArray[np.float32]:
-        """(N, 3) velocities of the last step at (N, 3) points. Zero away from the liquid."""
-        at = self._upload_points(points)
-        velocities, kernel = (
-            self._device.empty((len(at), 3)),
-            self._grid.kernels("sample").sample_velocity,
-        )
+        """(N, 3) velocities of the last step at (N, 3) points. Zero away from the liquid.
+
+        In spray, and before the first step, each is the mean of the particles within a voxel.
+        """
         self._regroup(Stopwatch(self._device))
-        kernel(
-            blocks_for(len(at)),
-            self._topology,
-            self._grid,
-            self._particles,
-            at,
-            len(at),
-            velocities,
-        )
+        at, liquid = self._upload_points(points), (self._topology, self._grid, self._particles)
+        velocities = self._device.empty((len(at), 3))
+        kernel = self._grid.kernels("sample").sample_velocity
+        kernel(blocks_for(len(at)), *liquid, at, len(at), velocities)
         return self._device.download(velocities)
 
     def pressure_at(self, points: ArrayLike) -> NDArray[np.float32]:

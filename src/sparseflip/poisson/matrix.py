@@ -37,7 +37,8 @@ class Matrix:
         self.rows = workspace.get("rows", (bricks.count,), np.uint64)
         self.is_cut = workspace.get("is_cut", (bricks.count,), np.int32)
         self.is_stiff = workspace.get("is_stiff", (bricks.count,), np.int32)
-        self.stiff_faces = workspace.get("stiff_faces", (1,), np.uint64)  # Each counts twice.
+        # The coupled faces in stiff bricks, each counted twice.
+        self.stiff_faces = workspace.get("stiff_faces", (1,), np.uint64)
         self._kernels = workspace.device.kernels("poisson/matrix", BRICK_LOG2=brick_log2)
 
     def vector(self, name: str, dtype: DTypeLike = np.float32) -> Array:

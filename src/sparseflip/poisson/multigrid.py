@@ -57,8 +57,9 @@ class Multigrid:
         """Smoothing all but solves droplets and sheets, so only stiff bricks go further."""
         device, kernels, bricks = self._device, self._kernels, fine.matrix.bricks
         is_stiff, blocks = fine.matrix.is_stiff, blocks_for(bricks.count)
-        kernels.mark_eldest(blocks, bricks, is_stiff, fine.parents)
-        offsets = primitives.scan(fine.parents)
+        markers = fine.parents  # Not yet in use.
+        kernels.mark_eldest(blocks, bricks, is_stiff, markers)
+        offsets = primitives.scan(markers)
         keys = device.empty(primitives.total(offsets), np.uint64)
         kernels.list_parents(blocks, bricks, is_stiff, offsets, fine.parents, keys)
         matrix = Matrix(workspace, self._brick_log2, Bricks.from_keys(keys))
