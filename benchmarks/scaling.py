@@ -98,7 +98,7 @@ class Parts:
 
     def spill(self):
         rows = []
-        for brick_size in (8, 4):
+        for brick_size in (8, 4) if self._options.finer == 1 else [self._options.brick_size]:
             rows.append(deep := self._tank(self._size, brick_size=brick_size))
             frames = self._spill_frames(brick_size)
             for most, least in SPILL_DEPTHS:
@@ -163,7 +163,9 @@ def main():
     parser.add_argument("--size", type=int, default=128, help="every scene scales with it")
     parser.add_argument("--steps", type=int, help="of every run, in place of its own number")
     parser.add_argument("--stride", type=int, default=4, help="1 gives the reference time step")
-    parser.add_argument("--finer", type=float, default=1, help="divides the spill's voxel size")
+    parser.add_argument(
+        "--finer", type=float, default=1, help="divides spill's voxel size, at one brick size"
+    )
     parser.add_argument("--solver", default="mgpcg", choices=("mgpcg", "cg"))
     parser.add_argument("--brick-size", type=int, default=8, choices=(4, 8))
     options = parser.parse_args()
