@@ -31,7 +31,7 @@ def water(sim):
     grid, (width, _, depth) = sim._grid, sim.scene._cells
     sizes = 2.0 ** grid.read(grid.blocks)["level"][:, None]
     volumes = np.maximum(grid.read(grid.fluidity), 0) * sizes**3 * sim.scene.voxel_size
-    gas = sim._snapshot(["vapour", "cloud", "ice", "rain", "snow", "graupel"])
+    gas = sim._snapshot(["vapor", "cloud", "ice", "rain", "snow", "graupel"])
     in_air = sum((volumes * field.reshape(-1, 64)).sum() for field in gas.fields.values())
     stores = (
         sim.ground(name).mean(dtype=float) for name in ("water", "snow", "graupel", "soil_water")

@@ -52,7 +52,7 @@ def mean_depth(sim):
 
 
 class Frame(NamedTuple):
-    depth: float  # At its start.
+    depth: float | None  # At its start.
     seconds: float
     steps: list
 
@@ -99,8 +99,8 @@ class Parts:
     def spill(self):
         rows = []
         for brick_size in (8, 4) if self._options.finer == 1 else [self._options.brick_size]:
-            rows.append(deep := self._tank(self._size, brick_size=brick_size))
-            frames = self._spill_frames(brick_size)
+            frames, tank = self._spill_beside_tank(brick_size)
+            rows.append(deep := {"case": f"dam break, bricks of {brick_size}", **summary(tank)})
             for most, least in SPILL_DEPTHS:
                 if chosen := [frame for frame in frames if most >= frame.depth > least]:
                     case = f"spill, {most} to {least} voxels deep, bricks of {brick_size}"
@@ -127,17 +127,29 @@ class Parts:
             seconds = statistics.median(once(warm) for _ in range(5))
         return [{"case": "N = 32, median of 5", "device": self._device.name, "seconds": seconds}]
 
-    def _spill_frames(self, brick_size):
-        coarser = 128 / self._size / self._options.finer
+    def _spill_beside_tank(self, brick_size):
+        """The thin frames, and the reference run. They take turns, as a machine's speed drifts."""
+        device, coarser = self._device, 128 / self._size / self._options.finer
         file = read_scene_file(SPILL, coarser * sf.load_scene(SPILL).voxel_size)
-        sim = sf.SparseFLIP(file.scene, device=self._device, **file.solver, brick_size=brick_size)
+        spill = sf.SparseFLIP(file.scene, device=device, **file.solver, brick_size=brick_size)
+        tank = sf.SparseFLIP(
+            common.tank("dam break", self._size), device=device, brick_size=brick_size
+        )
+        common.warm_up(device, brick_size=brick_size)
+        left = file.frames
+        while left > 1 and mean_depth(spill) > SPILL_DEPTHS[0][0]:
+            spill.advance(1 / file.fps)
+            left -= 1
 
-        def advance():
-            depth, steps = mean_depth(sim), []
-            seconds = common.timed(self._device, lambda: steps.extend(sim.advance(1 / file.fps)))
-            return Frame(depth, seconds, steps)
+        def timed(depth, work):
+            steps = []
+            return Frame(depth, common.timed(device, lambda: steps.extend(work())), steps)
 
-        return [advance() for _ in range(file.frames)]
+        thin, deep, dt = [], [], common.time_step(self._size)
+        for share in np.array_split(range(common.reference_steps(self._size)), left):
+            thin.append(timed(mean_depth(spill), lambda: spill.advance(1 / file.fps)))
+            deep += [timed(None, lambda: [tank.step(dt)]) for _ in share]
+        return thin, deep
 
     def _tank(self, size, name="dam break", steps=None, stride=1, threads=None, brick_size=None):
         steps = self._options.steps or steps or common.reference_steps(size) // stride

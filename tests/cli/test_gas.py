@@ -92,7 +92,7 @@ def test_frames_and_checkpoints_pass_through_memory_a_field_at_a_time(tmp_path):
     field, tasks = 4 * 64 * 128 * 64, {}
     sim = sf.Atmosphere(scene, memory_budget=1e8, device="cpu")
     tasks["frame"] = lambda: write_gas_frame(tmp_path / "frame.h5", sim._snapshot(sim.fields))
-    tasks["read"] = lambda: read_gas_frame(tmp_path / "frame.h5").fields["vapour"]
+    tasks["read"] = lambda: read_gas_frame(tmp_path / "frame.h5").fields["vapor"]
     tasks["save"] = lambda: sim.save(tmp_path / "saved.h5")
     tasks["load"] = lambda: sf.load(tmp_path / "saved.h5", "cpu")
     for name, task in tasks.items():

@@ -61,7 +61,7 @@ def test_a_solid_hides_smoke_and_fire_glows_in_the_dark(device):
 def test_a_ridge_is_lit_by_its_slope_and_painted_by_its_maps(device):
     x = np.tile(np.arange(32, dtype=np.float32) / 2 + 0.25, (4, 1))
     snow = np.float32(np.arange(4)[:, None] >= 2) + 0 * x
-    ground = {"height": 8 - np.abs(x - 8), "snow": snow}
+    ground = {"height": 8 - np.abs(x - 8), "snow_cover": snow}
     gas, sun = snapshot(CELLS, FINE, ground, density=nothing), sunny(90, 30)
     white, bare, far_side = (
         light(device, gas, (x, 60, z), (x, 4, z), sun)[0] for x, z in [(12, 13), (12, 3), (4, 13)]
@@ -75,14 +75,14 @@ def level_ground(**maps):
 
 
 def test_the_ground_goes_on_into_a_haze_and_a_cloud_shades_it(device):
-    ground = level_ground(height=1, snow=1)
+    ground = level_ground(height=1, snow_cover=1)
     gas = snapshot(CELLS, FINE, ground, cloud=within((6, 7, 6), (10, 11, 10), 0.1))
     sun = sunny(90, 45)
     far, shaded = (light(device, gas, (x, 3, 40), (x, 1, 8), sun)[0] for x in (-30, 0.5))
     assert far == pytest.approx(0.62 * np.sqrt(0.5), rel=0.03)
     assert shaded < far / 10
     hazy = replace(sun, sunlight=(0, 0, 0), horizon=(0.5,) * 3, haze=(0.3,) * 3)
-    ground["snow"] *= 0
+    ground["snow_cover"] *= 0
     near, distant = (light(device, gas, (40, 3, 8), (42 + x, 1, 8), hazy)[0] for x in (0, 200))
     assert near < 0.05 and distant == pytest.approx(0.5, rel=0.02)
 
@@ -90,7 +90,7 @@ def test_the_ground_goes_on_into_a_haze_and_a_cloud_shades_it(device):
 def test_burning_ground_lights_the_smoke_over_it(device):
     def seen(fire):
         ash = within((4, 1, 4), (12, 4, 12), 0.01)
-        gas = snapshot(CELLS, FINE, level_ground(height=0, fire=fire), ash=ash)
+        gas = snapshot(CELLS, FINE, level_ground(height=0, fire_cover=fire), ash=ash)
         return light(device, gas, (8, 2, 40), (8, 2, 8), overcast(0))
 
     red, green, blue = seen(1)

@@ -33,9 +33,9 @@ KERNEL(32) displace_air(Grid grid, Air air, float dt) {
     const Cube flow = on_level_faces(Stencil<FACES>(grid, room), air.velocity[1]).sum;
     const Cube lifted = quotient(flow * (dt / 2), magnitude(grid.load(grid.fluidity)));
     const Cube cooling = lifted * air.background(block, &Layer::temperature_rise);
-    const Cube drying = lifted * air.background(block, &Layer::vapour_rise);
+    const Cube drying = lifted * air.background(block, &Layer::vapor_rise);
     grid.store(air.temperature, grid.load(air.temperature) - cooling);
-    grid.store(air.vapour, grid.load(air.vapour) - drying);
+    grid.store(air.vapor, grid.load(air.vapor) - drying);
   }
 }
 
@@ -47,7 +47,7 @@ KERNEL(32) find_buoyancy(Grid grid, Air air, float* buoyancy) {
     for (int kind = 0; kind < 3; ++kind) load += grid.load(air.falling[kind]);
     const Cube warmth = grid.load(air.temperature);
     const Cube lightness = warmth / (background + greater(warmth, 0.0f)) +
-                           grid.load(air.vapour) * (1 / GAS_CONSTANTS - 1);
+                           grid.load(air.vapor) * (1 / GAS_CONSTANTS - 1);
     grid.store(buoyancy, (lightness - load) * GRAVITY);
   }
 }
@@ -96,7 +96,7 @@ KERNEL(32) absorb_waves(Grid grid, Air air, Float3 wind, float damping) {
     relax(air.velocity[0], wind.x, at_sides);
     relax(air.velocity[2], wind.z, at_sides);
     relax(air.temperature, 0, at_sides);
-    relax(air.vapour, 0, at_sides);
+    relax(air.vapor, 0, at_sides);
   }
 }
 
@@ -106,8 +106,8 @@ KERNEL(32) rate_by_weather(Grid grid, Air air, float* priority) {
   FOR_BLOCKS (grid) {
     const Block& block = grid.block();
     const Cube seen = grid.load(air.cloud) + grid.load(air.ice) + grid.load(air.ash) * 10.0f;
-    Cube rating = seen * 1e4f + magnitude(grid.load(air.temperature)) * 0.03f +
-                  grid.load(air.vapour) * 100.0f;
+    Cube rating =
+        seen * 1e4f + magnitude(grid.load(air.temperature)) * 0.03f + grid.load(air.vapor) * 100.0f;
     for (int kind = 0; kind < 3; ++kind) rating += grid.load(air.falling[kind]) * 1e3f;
     const Truths on_floor = cell_coordinate(1) + 4.0f * block.place.y == 0.0f;
     const Cube fluidity = magnitude(grid.load(grid.fluidity));

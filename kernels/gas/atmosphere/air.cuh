@@ -9,16 +9,16 @@ constexpr float GRAVITY = 9.81f;
 constexpr float AIR_DENSITY = 1.2f;      // kg/m^3
 constexpr float HEAT_CAPACITY = 1004;    // J/kg/K
 constexpr float FREEZING = 273.16f;      // K
-constexpr float GAS_CONSTANTS = 0.622f;  // Of dry air, over that of vapour.
+constexpr float GAS_CONSTANTS = 0.622f;  // Of dry air, over that of vapor.
 
 struct Layer {
   float potential_temperature;
   float exner;  // The temperature over the potential temperature.
   float pressure;
   float density;
-  float vapour;
+  float vapor;
   float temperature_rise;  // Of the potential temperature, for each metre.
-  float vapour_rise;
+  float vapor_rise;
 };
 
 // Water and ash are in kg for each kg of air.
@@ -26,7 +26,7 @@ struct Air {
   const Layer* layers;  // At every half voxel from the floor up.
   float* velocity[3];
   float* temperature;  // Potential, less the background's.
-  float* vapour;       // Less the background's.
+  float* vapor;        // Less the background's.
   float* cloud;
   float* ice;
   float* falling[3];  // Rain, snow and graupel.

@@ -50,15 +50,15 @@ KERNEL(32) cut_terrain(Grid grid, const int* origins, Ground ground) {
 KERNEL(128) read_columns(Grid grid, Air air, Ground ground) {
   FOR_ITEMS (column, ground.columns()) {
     const float height = ground.height[column];
-    float warmth = 0, vapour = 0, along_x = 0, along_z = 0;
+    float warmth = 0, vapor = 0, along_x = 0, along_z = 0;
     const auto add = [&](int64 cell, int, float bottom, float top) {
       const float share = column_share(grid, height, bottom, top);
-      warmth += share * air.temperature[cell], vapour += share * air.vapour[cell];
+      warmth += share * air.temperature[cell], vapor += share * air.vapor[cell];
       along_x += share * air.velocity[0][cell], along_z += share * air.velocity[2][cell];
     };
     for_cells_over(grid, int(column % ground.width), int(column / ground.width), int(height),
                    height + MIXING_REACH, add);
-    ground.air_warmth[column] = warmth, ground.air_vapour[column] = vapour;
+    ground.air_warmth[column] = warmth, ground.air_vapor[column] = vapor;
     ground.wind[0][column] = along_x, ground.wind[1][column] = along_z;
   }
 }
@@ -81,7 +81,7 @@ KERNEL(32) give_to_columns(Grid grid, Air air, Ground ground) {
       });
       const float room = grid.fluidity[index] * size * size * size * ground.voxel_size;
       air.temperature[index] += float(sums[0]) / room;
-      air.vapour[index] += float(sums[1]) / room;
+      air.vapor[index] += float(sums[1]) / room;
       air.ash[index] += float(sums[2]) / room;
     }
   }

@@ -27,11 +27,11 @@ struct Ground {
 
   // The air over it, by the weights of equation 11.
   float* air_warmth;
-  float* air_vapour;
+  float* air_vapor;
   float* wind[2];
 
   // What it gives that air, as a depth in metres times the amount.
-  float* gifts[3];  // Heat, vapour and ash.
+  float* gifts[3];  // Heat, vapor and ash.
 
   DEVICE int64 columns() const { return int64(width) * depth; }
   DEVICE int64 column(int x, int z) const {

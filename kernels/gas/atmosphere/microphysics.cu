@@ -8,7 +8,7 @@ constexpr float FUSION = 0.3336e6f / HEAT_CAPACITY;
 
 struct Parcel {
   float temperature;
-  float vapour;
+  float vapor;
   float cloud;  // Liquid and ice.
   float falling;
 };
@@ -28,7 +28,7 @@ DEVICE float saturation(float temperature, float pressure) {
 // How much must condense to leave it just saturated, by one step of Newton's method.
 DEVICE float surplus(const Parcel& parcel, float saturated) {
   const float t = greater(parcel.temperature, 100.0f) - 36;
-  return (parcel.vapour - saturated) / (1 + saturated * CONDENSATION * 17.27f * 237 / (t * t));
+  return (parcel.vapor - saturated) / (1 + saturated * CONDENSATION * 17.27f * 237 / (t * t));
 }
 
 // Cloud that turns to precipitation by itself, and that precipitation sweeps up.
@@ -50,7 +50,7 @@ DEVICE float collected(const Parcel& parcel, const float falling[3], float densi
 DEVICE float evaporation_rate(const Parcel& parcel, float saturated, const Layer& layer) {
   const float air = 1e-3f * layer.density, rain = air * parcel.falling;
   const float ventilation = 1.6f + 124.9f * powf(rain, 0.2046f);
-  return (1 - parcel.vapour / saturated) * ventilation * powf(rain, 0.525f) /
+  return (1 - parcel.vapor / saturated) * ventilation * powf(rain, 0.525f) /
          (air * (5.4e5f + 2.55e6f / (0.01f * layer.pressure * saturated)));
 }
 
@@ -64,14 +64,14 @@ KERNEL(32) change_phases(Grid grid, Air air, float dt, int* precipitates) {
       const Layer& layer = air.layer_of(block, cell);
       const float falling[3] = {air.falling[0][i], air.falling[1][i], air.falling[2][i]};
       const float start = (layer.potential_temperature + air.temperature[i]) * layer.exner;
-      Parcel parcel{start, layer.vapour + air.vapour[i], air.cloud[i] + air.ice[i],
+      Parcel parcel{start, layer.vapor + air.vapor[i], air.cloud[i] + air.ice[i],
                     falling[0] + falling[1] + falling[2]};
       float saturated = saturation(start, layer.pressure);
-      if (parcel.vapour <= saturated && parcel.cloud + parcel.falling == 0) continue;
+      if (parcel.vapor <= saturated && parcel.cloud + parcel.falling == 0) continue;
 
       float condensed = 0;
       const auto condense = [&](float amount, float& into) {
-        into += amount, condensed += amount, parcel.vapour -= amount;
+        into += amount, condensed += amount, parcel.vapor -= amount;
         parcel.temperature += CONDENSATION * amount;
       };
       condense(greater(surplus(parcel, saturated), -parcel.cloud), parcel.cloud);
@@ -92,7 +92,7 @@ KERNEL(32) change_phases(Grid grid, Air air, float dt, int* precipitates) {
       const float graupel = frozen * graupel_share(parcel.temperature);
       const float newly_frozen = ice + frozen - air.ice[i] - falling[1] - falling[2];
       air.temperature[i] += (CONDENSATION * condensed + FUSION * newly_frozen) / layer.exner;
-      air.vapour[i] -= condensed;
+      air.vapor[i] -= condensed;
       air.cloud[i] = parcel.cloud - ice, air.ice[i] = ice;
       air.falling[0][i] = parcel.falling - frozen;
       air.falling[1][i] = frozen - graupel, air.falling[2][i] = graupel;

@@ -70,7 +70,7 @@ KERNEL(128) exchange_at_surface(Ground ground, const Layer* layers, float dt) {
 
     const float saturated = saturation_over_water(background + warmth, layer.pressure);
     const float thirst =
-        AIR_DENSITY * mixed * greater(saturated - layer.vapour - ground.air_vapour[i], 0.0f);
+        AIR_DENSITY * mixed * greater(saturated - layer.vapor - ground.air_vapor[i], 0.0f);
     const float wet = lesser(water / WET_THROUGH, 1.0f);
     const float from_surface = lesser(thirst * wet, water),
                 from_soil = thirst * (1 - wet) * ground.ground_moisture[i];

@@ -50,7 +50,9 @@ def upload_terrain(device: Device, snapshot: Snapshot, corner: Floats) -> Terrai
         np.diff(heights, axis=0, append=heights[-1:]) * rows / depth,
         np.diff(heights, axis=1, append=heights[:, -1:]) * columns / width,
     )
-    coverings = (np.clip(maps.get(name, 0 * heights), 0, 1) for name in Coverings._fields)
+    coverings = (
+        np.clip(maps.get(f"{name}_cover", 0 * heights), 0, 1) for name in Coverings._fields
+    )
     plain, relief = _surroundings(heights)
     return Terrain(
         columns,
@@ -64,7 +66,7 @@ def upload_terrain(device: Device, snapshot: Snapshot, corner: Floats) -> Terrai
         relief,
         max(float(heights.max()), plain + _RANGES * relief) + 1,
         max(float(slopes.max()), _GENTLEST),
-        bool(np.any(maps.get("fire", 0))),
+        bool(np.any(maps.get("fire_cover", 0))),
     )
 
 

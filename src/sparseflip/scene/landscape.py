@@ -1,7 +1,7 @@
 """A whole scene for `Atmosphere`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any
 
@@ -44,6 +44,7 @@ class Landscape(GasScene):
 
     voxel_size: float
     bounds: Box
+    _: KW_ONLY
     height: Any = 0.0
     roughness: float = 0.0
     temperature: float = 288.15
@@ -56,7 +57,7 @@ class Landscape(GasScene):
     fuel: Any = 0.0
     snow: Any = 0.0
     ignitions: Sequence[tuple[float, float]] = ()
-    vorticity_confinement: float = field(default=0.0, kw_only=True)
+    vorticity_confinement: float = 0.0
 
     open_sides: Sequence[str] = field(default=(), init=False, repr=False)
     wall_velocities: Mapping[str, Vector] | None = field(default=None, init=False, repr=False)

@@ -14,7 +14,7 @@ import sparseflip as sf
 
 STORED = Path(__file__).parents[2] / "data" / "format-1" / "atmosphere.h5"
 CELLS = np.indices((4, 4, 4)).reshape(3, 64)[::-1].T
-WATERS = ("vapour", "cloud", "ice", "rain", "snow", "graupel")
+WATERS = ("vapor", "cloud", "ice", "rain", "snow", "graupel")
 AIR_DENSITY = 1.2
 
 
@@ -53,7 +53,7 @@ def water(sim):
 
 
 def storm(voxels, budget, device="cpu"):
-    """Too much vapour over rough, warm, wet and snowy ground, through the freezing level."""
+    """Too much vapor over rough, warm, wet and snowy ground, through the freezing level."""
     scene = landscape(
         voxels,
         3000 / voxels[1],
@@ -70,7 +70,7 @@ def storm(voxels, budget, device="cpu"):
         return np.exp(-np.linalg.norm(x - middle, axis=1) / scene.voxel_size)
 
     sim = atmosphere(scene, budget, device, priority=priority)
-    put(sim, "vapour", lambda x, y, z: 4e-3 * (y > 1200))
+    put(sim, "vapor", lambda x, y, z: 4e-3 * (y > 1200))
     return sim
 
 
@@ -88,7 +88,7 @@ def test_changes_of_phase_falling_and_the_ground_conserve_water():
 
 def test_condensing_and_freezing_give_their_latent_heat():
     sim = atmosphere(landscape((4, 8, 4), 10, temperature=262, humidity=1))
-    put(sim, "vapour", lambda *_: 1e-3)
+    put(sim, "vapor", lambda *_: 1e-3)
     sim._change_phases(1e-3)
     warmed, cloud, ice = (sim.sample(f, [(20, 5, 20)])[0] for f in ("temperature", "cloud", "ice"))
     assert ice > 0 and cloud > 0
@@ -197,13 +197,13 @@ def test_cloud_base_is_at_the_lifting_condensation_level(humidity):
     """Air from near the ground rises in a thermal, through air that is mixed up to the cloud."""
     scene = landscape((48, 48, 1), 50, temperature=295, lapse_rate=9.81 / 1004, humidity=humidity)
     sim = atmosphere(scene)
-    mixed = sim.sample("vapour", [(0, 0, 25)])[0]
+    mixed = sim.sample("vapor", [(0, 0, 25)])[0]
     heights = np.arange(25, 2400, 50.0)
     expected = brentq(lambda y: dew_point_depression(295, humidity, y), 0, 3000)
     put(
         sim,
-        "vapour",
-        lambda x, y, z: (mixed - sim._background_vapour(y / 50)) * (y < expected - 100),
+        "vapor",
+        lambda x, y, z: (mixed - sim._background_vapor(y / 50)) * (y < expected - 100),
     )
     put(
         sim,
@@ -224,8 +224,8 @@ def test_cloud_base_is_at_the_lifting_condensation_level(humidity):
 def dew_point_depression(temperature, humidity, height):
     """Zero where air from the floor saturates, by Clausius and Clapeyron's equation."""
     lifted = temperature - 9.81 / 1004 * height
-    vapour_pressure = humidity * (lifted / temperature) ** 3.5
-    return np.log(vapour_pressure) - 2.46e6 / 461.5 * (1 / temperature - 1 / lifted)
+    vapor_pressure = humidity * (lifted / temperature) ** 3.5
+    return np.log(vapor_pressure) - 2.46e6 / 461.5 * (1 / temperature - 1 / lifted)
 
 
 def test_the_surface_gives_a_column_the_same_at_every_level():
@@ -241,8 +241,8 @@ def test_the_surface_gives_a_column_the_same_at_every_level():
         )
         sim = atmosphere(scene, budget, priority=priority)
         sim._exchange_with_ground(2.0)
-        gifts = [sim._ground.read(name).mean() for name in ("heat", "vapour", "smoke")]
-        received = [in_air(sim, name) for name in ("temperature", "vapour", "ash")]
+        gifts = [sim._ground.read(name).mean() for name in ("heat", "vapor", "smoke")]
+        received = [in_air(sim, name) for name in ("temperature", "vapor", "ash")]
         assert received == pytest.approx(gifts, rel=1e-4)
         return sim.blocks, received
 

@@ -23,13 +23,13 @@ def background(scene: Landscape, dtype: np.dtype[Any]) -> NDArray[Any]:
     pressure = _FLOOR_PRESSURE * np.exp(-np.cumsum([0, *falls]))
     exner = (pressure / _FLOOR_PRESSURE) ** (_GAS_CONSTANT / _HEAT_CAPACITY)
     drying = np.clip((heights - (scene.inversion or np.inf)) / _INVERSION_DEPTH, 0, 1)
-    vapour = scene.humidity * (1 - drying / 2) * _saturation(temperature, pressure)
+    vapor = scene.humidity * (1 - drying / 2) * _saturation(temperature, pressure)
 
     layers = np.zeros(count, dtype)
     layers["potential_temperature"], layers["exner"] = temperature / exner, exner
     layers["pressure"], layers["density"] = pressure, pressure / (_GAS_CONSTANT * temperature)
     layers["temperature_rise"] = np.gradient(temperature / exner, step)
-    layers["vapour"], layers["vapour_rise"] = vapour, np.gradient(vapour, step)
+    layers["vapor"], layers["vapor_rise"] = vapor, np.gradient(vapor, step)
     past = 16 << coarsest_level(scene._cells)
     return layers[np.minimum(np.arange(count + past), count - 1)]
 

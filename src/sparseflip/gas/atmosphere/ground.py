@@ -15,7 +15,7 @@ from sparseflip.scene import Landscape
 # What changes, and so is saved.
 STATE = ("warmth", "water", "snow", "graupel", "fuel", "ash", "burning", "soil_water")
 _GIVEN = ("height", "ground_heat", "ground_moisture")
-_PASSING = ("air_warmth", "air_vapour", "wind_x", "wind_z", "heat", "vapour", "smoke")
+_PASSING = ("air_warmth", "air_vapor", "wind_x", "wind_z", "heat", "vapor", "smoke")
 MAPS = (*STATE, *_GIVEN, *_PASSING)
 
 _CREEP, _MAX_CREEP = 0.5, 1 / 9  # As in surface.cu.
@@ -52,7 +52,7 @@ class Ground:
             peak=self.peak,
             voxel_size=self._scene.voxel_size,
             wind=(maps["wind_x"], maps["wind_z"]),
-            gifts=(maps["heat"], maps["vapour"], maps["smoke"]),
+            gifts=(maps["heat"], maps["vapor"], maps["smoke"]),
         )
 
     def read(self, name: str) -> NDArray[np.float32]:
@@ -69,9 +69,9 @@ class Ground:
         creep = _CREEP * dt / self._scene.voxel_size / steps
         self._grid.device.clear(maps["burning"])
         for _ in range(steps):  # The gifts are not yet made, so their memory is free.
-            new = maps["heat"], maps["vapour"]
+            new = maps["heat"], maps["vapor"]
             self._kernels.creep_and_burn(self.launch_blocks, self.view(), creep, *new)
-            maps.update(heat=maps["warmth"], vapour=maps["water"], warmth=new[0], water=new[1])
+            maps.update(heat=maps["warmth"], vapor=maps["water"], warmth=new[0], water=new[1])
         self._kernels.exchange_at_surface(self.launch_blocks, self.view(), layers, dt)
 
     def looks(self) -> dict[str, NDArray[np.float32]]:
@@ -86,6 +86,7 @@ class Ground:
             "fire": (read("burning") > 0) * np.sqrt(read("fuel")),
         }
         shown = {
-            name: np.clip(values, 0, 1).astype(np.float32) for name, values in coverings.items()
+            f"{name}_cover": np.clip(values, 0, 1).astype(np.float32)
+            for name, values in coverings.items()
         }
         return {"height": read("height") * np.float32(self._scene.voxel_size), **shown}

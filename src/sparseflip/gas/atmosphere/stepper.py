@@ -23,7 +23,7 @@ from sparseflip.grid.snapshot import VELOCITY, Snapshot
 from sparseflip.scene import Landscape
 
 _FALLING = {"rain": "water", "snow": "snow", "graupel": "graupel"}  # And what each lands as.
-_CARRIED = ("temperature", "vapour", "cloud", "ice", *_FALLING, "ash")
+_CARRIED = ("temperature", "vapor", "cloud", "ice", *_FALLING, "ash")
 _ON_GROUND = ("height", "warmth", "water", "snow", "graupel", "fuel", "ash", "soil_water")
 _GLOWS_FROM, _GLOWS_FULLY = 50.0, 250.0  # Kelvin above the background.
 _FALL_SPEED = 6.0  # m/s, of heavy rain. `advance` lets that go one voxel in a step.
@@ -78,10 +78,10 @@ class Atmosphere(AdaptiveGas):
     def sample(self, field: str, points: ArrayLike) -> NDArray[np.float32]:
         """One of `fields`, interpolated at (N, 3) points. It is zero outside the bounds."""
         values = super().sample(field, points)
-        if field == "vapour":
+        if field == "vapor":
             at = checks.points(points, "points")
             heights = self._scene._frame.to_grid(at)[:, 1]
-            values += (self._scene.bounds.distance(at) <= 0) * self._background_vapour(heights)
+            values += (self._scene.bounds.distance(at) <= 0) * self._background_vapor(heights)
         return _glow(values) if field == "fire" else values
 
     def ground(self, name: str) -> NDArray[np.float32]:
@@ -203,16 +203,16 @@ class Atmosphere(AdaptiveGas):
 
         def read(name: str) -> NDArray[np.float32]:
             values = gas.fields["temperature" if name == "fire" else name]
-            if name == "vapour":
+            if name == "vapor":
                 cells = 4 * gas.coordinates[:, 1:2] + np.arange(0.5, 4)
                 heights = cells * 2.0 ** gas.levels[:, None]
-                values += self._background_vapour(heights)[:, None, :, None]
+                values += self._background_vapor(heights)[:, None, :, None]
             return _glow(values) if name == "fire" else values
 
         return replace(gas, fields=LazyArrays(fields, read), ground=self._ground.looks())
 
-    def _background_vapour(self, voxels: NDArray[Any]) -> NDArray[np.float32]:
-        table = self._background["vapour"]
+    def _background_vapor(self, voxels: NDArray[Any]) -> NDArray[np.float32]:
+        table = self._background["vapor"]
         return np.asarray(np.interp(2 * voxels, np.arange(len(table)), table), np.float32)
 
     def _tabulate(self) -> NDArray[Any]:
